@@ -1,0 +1,1 @@
+"""Flies a scan around unknown obstacles and keeps them out of the photos."""

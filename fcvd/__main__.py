@@ -1,0 +1,3 @@
+from fcvd.cli.main import main
+
+main()

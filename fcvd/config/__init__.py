@@ -1,0 +1,1 @@
+"""Typed settings. Every default lives in this package."""

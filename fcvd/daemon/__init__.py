@@ -1,0 +1,1 @@
+"""Wires the drivers to the supervisor."""

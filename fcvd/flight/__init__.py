@@ -1,0 +1,1 @@
+"""The supervisor: states and faults, with no I/O and no clock."""

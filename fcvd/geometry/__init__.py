@@ -1,0 +1,1 @@
+"""Frames, geodesy and the camera's frustum."""

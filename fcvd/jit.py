@@ -1,0 +1,58 @@
+"""Numba decorators, with a cache that notices when a callee in another file changes."""
+
+import hashlib
+import os
+import re
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+_ROOT = Path(__file__).parent.parent
+_FAST_MATH = {"nsz", "arcp", "contract", "reassoc"}  # all but those that assume no NaN or infinity
+
+
+def kernel(function: F) -> F:
+    """Compile a loop that may allocate."""
+    return _compile(function)
+
+
+def leaf(function: F) -> F:
+    """Compile a loop that allocates nothing. It then skips reference counts, which cost more
+    than a voxel look-up does."""
+    return _compile(function, _nrt=False)
+
+
+def inline(function: F) -> F:
+    """A `leaf` that is small enough to be copied into its callers."""
+    return _compile(function, _nrt=False, forceinline=True)
+
+
+def _compile(function: F, **options: bool) -> F:
+    shared = numba.config.CACHE_DIR
+    home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "fcvd"
+    numba.config.CACHE_DIR = str(Path(shared or home) / _fingerprint(function.__module__))
+    try:
+        jit = numba.njit(
+            cache=True, nogil=True, fastmath=_FAST_MATH, error_model="numpy", **options
+        )
+        return cast(F, jit(function))
+    finally:
+        numba.config.CACHE_DIR = shared
+
+
+@cache
+def _fingerprint(module: str) -> str:
+    """A hash of the module and of the kernel modules it imports; numba checks only the first."""
+    file = _ROOT / (module.replace(".", "/") + ".py")
+    source = file.read_text("utf-8") if file.is_file() else ""
+    if "fcvd.jit" not in source:
+        return ""
+    imported = re.findall(r"^from (fcvd\.\S+) import", source, re.MULTILINE)
+    callees = [_fingerprint(name) for name in imported if name != __name__]
+    parts = [source, Path(__file__).read_text("utf-8"), *callees]
+    return hashlib.sha256("".join(parts).encode()).hexdigest()[:16]

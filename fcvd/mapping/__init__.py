@@ -1,0 +1,1 @@
+"""What the lidar has shown: obstacles, seen space and clearance."""

@@ -1,0 +1,1 @@
+"""From mission items to the nominal path."""

@@ -1,0 +1,19 @@
+"""The scan as the operator meant it, in the site frame."""
+
+from dataclasses import dataclass
+
+from fcvd.arrays import Floats
+
+
+@dataclass(frozen=True)
+class NominalPath:
+    """Viewpoints in flight order. Position and attitude change linearly between them.
+
+    The site frame is east, north, up in metres. Yaw is anticlockwise from east, pitch is
+    positive upward, and both are in radians.
+    """
+
+    poses: Floats  # (n, 5): x, y, z, pitch, yaw
+    speeds_mps: Floats | None = None  # (n,): the limit on the way to each; inf for the vehicle's
+    holds_s: Floats | None = None  # (n,): how long to wait at each
+    landing_enu_m: Floats | None = None  # the ground point to land on, if the mission lands

@@ -1,0 +1,1 @@
+"""Repairs the nominal path and times it."""

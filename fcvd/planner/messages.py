@@ -1,0 +1,77 @@
+"""What goes into a planning cycle and what comes out. All of it is immutable."""
+
+from dataclasses import dataclass, field
+from enum import Enum
+
+import numpy as np
+
+from fcvd.arrays import Bools, Floats
+from fcvd.planner.trajectory import Trajectory
+
+
+class Leg(Enum):
+    APPROACH = "approach"
+    SCAN = "scan"
+    RETURN = "return"
+    DONE = "done"  # at rest above the landing point, or at the scan's end if there is none
+
+
+class Trouble(Enum):
+    VIEW_BLOCKED = "view_blocked"  # no clean way was found; this is the least occluded safe one
+    WAY_BLOCKED = "way_blocked"  # no safe way was found; the trajectory stops short
+    CREEPING = "creeping"  # the nominal path leads through space that the lidar has not seen
+    VIEWPOINT_SKIPPED = "viewpoint_skipped"  # a part of the scan could not be reached
+
+
+@dataclass(frozen=True)
+class Plan:
+    trajectory: Trajectory  # checked, and it ends at rest
+    path: Floats  # (n, 5): the repaired path to the horizon, which may run on past the trajectory
+    leg: Leg
+    progress: float  # place on the nominal path: 2.5 is midway from viewpoint 2 to 3
+    coverage: float | None  # share of the intended surface shown so far; None with no target
+    repaired: bool  # this cycle changed the path
+    troubles: frozenset[Trouble] = frozenset()
+    memo: object = field(default=None, repr=False, compare=False)  # the planner's own notes
+
+
+@dataclass(frozen=True)
+class Request:
+    """Asks for a plan.
+
+    With `following`, the new trajectory has the same clock as that plan's and equals it up to
+    `splice_s`, so it may replace it at any time until then; a later answer must be dropped.
+    Without, the new trajectory starts at rest at `pose`, at time `splice_s`.
+    """
+
+    pose: Floats  # x, y, z, pitch, yaw of the vehicle now
+    following: Plan | None = None
+    splice_s: float = 0.0
+    tracking_error_m: float = 0.0  # the largest recent distance from the reference
+    # (n, 6): x, y, z, pitch, yaw, roll of the camera, every 0.2 s of scan since the last request
+    frames: Floats = field(default_factory=lambda: np.empty((0, 6)))
+
+
+@dataclass(frozen=True)
+class Progress:
+    """All that a later flight needs to go on with the same mission and target."""
+
+    place: float  # as `Plan.progress`
+    sight_bounds: Floats  # the ledger, one row for each element of the intended surface
+
+
+@dataclass(frozen=True)
+class Gap:
+    centre_enu_m: Floats
+    normal: Floats  # towards the side it was meant to be seen from
+    area_m2: float
+
+
+@dataclass(frozen=True)
+class Coverage:
+    """The surface that the nominal scan would show, and how much of it clean frames have."""
+
+    points_enu_m: Floats  # (n, 3)
+    covered: Bools
+    share: float
+    gaps: tuple[Gap, ...]  # the largest first

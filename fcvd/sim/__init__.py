@@ -1,0 +1,1 @@
+"""A true world, and fake devices that speak the real bytes."""

@@ -1,0 +1,1 @@
+"""From the operator's model to the target's surface."""

@@ -12,6 +12,7 @@ import numba
 
 F = TypeVar("F", bound=Callable[..., Any])
 
+_numba: Any = numba  # its stubs lack the options used here
 _ROOT = Path(__file__).parent.parent
 _FAST_MATH = {"nsz", "arcp", "contract", "reassoc"}  # all but those that assume no NaN or infinity
 
@@ -33,16 +34,16 @@ def inline(function: F) -> F:
 
 
 def _compile(function: F, **options: bool) -> F:
-    shared = numba.config.CACHE_DIR
+    shared = _numba.config.CACHE_DIR
     home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "fcvd"
-    numba.config.CACHE_DIR = str(Path(shared or home) / _fingerprint(function.__module__))
+    _numba.config.CACHE_DIR = str(Path(shared or home) / _fingerprint(function.__module__))
     try:
-        jit = numba.njit(
+        jit = _numba.njit(
             cache=True, nogil=True, fastmath=_FAST_MATH, error_model="numpy", **options
         )
         return cast(F, jit(function))
     finally:
-        numba.config.CACHE_DIR = shared
+        _numba.config.CACHE_DIR = shared
 
 
 @cache

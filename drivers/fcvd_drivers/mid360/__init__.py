@@ -1,0 +1,1 @@
+"""The Livox MID360 lidar, over plain UDP."""

@@ -1,0 +1,178 @@
+"""Sets the lidar up, keeps it streaming and reads it. Polled with the time; never waits."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from fcvd_drivers.mid360 import condition, control
+from fcvd_drivers.mid360.condition import Condition
+from fcvd_drivers.mid360.control import Command, Frame, Key
+from fcvd_drivers.mid360.packets import Vector, decode_acceleration_g, decode_points
+from fcvd_drivers.mid360.stream import Shots, Stream
+from fcvd_drivers.network import Address, Network, Port
+
+BUFFER_BYTES = 4 << 20  # the default holds 44 ms of points
+
+_COMMANDS, _STATE, _POINTS, _IMU = 0, 100, 200, 300  # added to the command port, at both ends
+_RETRY_S = 1.0
+_CONDITION_LASTS_S = 5.0
+
+
+@dataclass
+class Status:
+    problem: str | None = None  # why it cannot be reached or set up
+    condition: Condition = field(default_factory=Condition)
+    acceleration_g: Vector | None = None  # the mean over the last poll, if any came
+    lost: int = 0  # point packets
+    malformed: int = 0
+    foreign: int = 0  # datagrams from other addresses
+
+
+class Source(Protocol):
+    """What every back end offers."""
+
+    status: Status
+
+    def poll(self, now_s: float) -> Shots | None: ...
+
+    def close(self) -> None: ...
+
+
+class Mid360:
+    def __init__(self, network: Network, lidar: Address, host: Address) -> None:
+        """`lidar` and `host` are the two ends of the command link."""
+        self.status = Status()
+        self._network, self._lidar, self._host = network, lidar, host
+        self._ports: dict[int, Port] = {}
+        self._stream = Stream()
+        self._to_do = self._set_up()
+        self._refused = False
+        self._sequence = 0
+        self._polled_s = self._asked_s = self._points_s = self._condition_s = -math.inf
+
+    def poll(self, now_s: float) -> Shots | None:
+        """The points that have come since the last call."""
+        if not self._ports and not self._bind(now_s):
+            return None
+        for datagram in self._receive(_COMMANDS) + self._receive(_STATE):
+            self._on_control(datagram, now_s)
+        self._read_imu()
+        shots = self._read_points(now_s)
+        if now_s - self._asked_s >= _RETRY_S:
+            self._keep_up(now_s)
+        self._polled_s = now_s
+        return shots
+
+    def close(self) -> None:
+        while self._ports:
+            self._ports.popitem()[1].close()
+
+    def _bind(self, now_s: float) -> bool:
+        if now_s - self._asked_s < _RETRY_S:
+            return False
+        for offset in (_COMMANDS, _STATE, _POINTS, _IMU):
+            address = self._host[0], self._host[1] + offset
+            try:
+                self._ports[offset] = self._network.bind(address, BUFFER_BYTES)
+            except OSError as error:
+                self.close()
+                self._asked_s = now_s
+                self.status.problem = (
+                    f"cannot bind {address[0]}:{address[1]}: {error.strerror or error}"
+                )
+                return False
+        self.status.problem = None
+        return True
+
+    def _receive(self, offset: int) -> list[bytes]:
+        datagrams, lidar = self._ports[offset].receive(), self._lidar[0]
+        ours = [data for data, sender in datagrams if sender[0] == lidar]
+        self.status.foreign += len(datagrams) - len(ours)
+        return ours
+
+    def _read_points(self, now_s: float) -> Shots | None:
+        datagrams = self._receive(_POINTS)
+        if not datagrams:
+            return None
+        packets = decode_points(datagrams)
+        self.status.malformed += len(datagrams) - len(packets.rows)
+        if not len(packets.rows):
+            return None
+        self._points_s = now_s
+        shots = self._stream.take(packets, self._polled_s, now_s)
+        self.status.lost = self._stream.lost
+        return shots if len(shots.rows) else None
+
+    def _read_imu(self) -> None:
+        datagrams = self._receive(_IMU)
+        samples = [sample for data in datagrams if (sample := decode_acceleration_g(data))]
+        self.status.malformed += len(datagrams) - len(samples)
+        self.status.acceleration_g = None
+        if samples:
+            x, y, z = (sum(axis) / len(samples) for axis in zip(*samples, strict=True))
+            self.status.acceleration_g = x, y, z
+
+    def _set_up(self) -> list[tuple[Command, bytes]]:
+        host, port = self._host
+        streams = {Key.STATE_TO: _STATE, Key.POINTS_TO: _POINTS, Key.IMU_TO: _IMU}
+        destinations = {
+            key: control.destination(host, port + offset, self._lidar[1] + offset)
+            for key, offset in streams.items()
+        }
+        # A field window left by an earlier user would blind a sector.
+        switches = {Key.POINT_TYPE: 1, Key.WINDOWS: 0, Key.TARGET_STATE: 1, Key.SEND_IMU: 1}
+        return [
+            (Command.GET, control.get_data(Key.FIRMWARE_KIND)),
+            (Command.SET, control.set_data(destinations)),
+            *((Command.SET, control.set_data({k: bytes([v])})) for k, v in switches.items()),
+        ]
+
+    def _keep_up(self, now_s: float) -> None:
+        if now_s - self._condition_s > _CONDITION_LASTS_S:
+            self.status.condition = Condition()
+        if self._refused or now_s - self._points_s > _RETRY_S:
+            self._to_do, self._refused = self._set_up(), False
+        if self._to_do:
+            self._ask(*self._to_do[0], now_s)
+        else:
+            self._ask_condition(now_s)
+
+    def _ask_condition(self, now_s: float) -> None:
+        # Some units broadcast their pushes, which a socket on the host's own address misses.
+        if now_s - self._condition_s > 1.5 * _RETRY_S:
+            self._ask(Command.GET, control.get_data(*condition.KEYS), now_s)
+
+    def _ask(self, command: Command, data: bytes, now_s: float) -> None:
+        self._sequence = (self._sequence + 1) % (1 << 32)
+        self._asked_s = now_s
+        request = control.encode(Frame(self._sequence, command, data))
+        self._ports[_COMMANDS].send(request, self._lidar)
+
+    def _on_control(self, datagram: bytes, now_s: float) -> None:
+        frame = control.decode(datagram)
+        values: dict[int, bytes] | None = {}
+        if frame and frame.command in (Command.PUSH, Command.GET):
+            values = control.entries(frame)
+        if frame is None or not frame.data or values is None:
+            self.status.malformed += 1
+            return
+        if Key.STATE in values:
+            self.status.condition, self._condition_s = condition.read_condition(values), now_s
+        if frame.reply and frame.sequence == self._sequence and self._to_do:
+            self._on_answer(frame.data, values, now_s)
+
+    def _on_answer(self, data: bytes, values: dict[int, bytes], now_s: float) -> None:
+        command, _ = self._to_do.pop(0)
+        if values.get(Key.FIRMWARE_KIND) == b"\0":
+            self._refused = True
+            self.status.problem = "it is in its boot loader"
+        elif command is Command.SET and data[0] and not self._refused:
+            self._refused = True
+            key = int.from_bytes(data[1:3], "little")
+            self.status.problem = f"it refused key 0x{key:04X} with result 0x{data[0]:02X}"
+        if self._to_do:
+            self._ask(*self._to_do[0], now_s)
+            return
+        if not self._refused:
+            self.status.problem = None
+        self._ask_condition(now_s)

@@ -1,0 +1,1 @@
+"""The SIYI A2 mini gimbal, over UDP."""

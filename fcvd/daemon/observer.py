@@ -1,0 +1,89 @@
+"""How the simulator, MQTT, the recorder and the photos watch the daemon.
+
+Times are the event loop's. Hooks run inside the setpoint loop, so they must return at once and
+leave slow work to `run`. An observer that raises is dropped; the flight goes on.
+"""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from fcvd.arrays import Floats
+from fcvd.flight.faults import Fault
+from fcvd.flight.messages import Event, Inputs, Motion, Outputs, Phase
+from fcvd.mapping.sweep import Sweep
+from fcvd.mission.fence import Fence
+from fcvd.mission.path import NominalPath
+from fcvd.planner.messages import Coverage, Leg, Plan
+from fcvd.target.surface import Surface
+
+if TYPE_CHECKING:
+    from fcvd.daemon.poses import PoseHistory
+
+
+@dataclass(frozen=True)
+class Scan:
+    """The mission that will be flown, placed in the site frame."""
+
+    key: str  # changes with the mission
+    firmware: str  # "px4" or "ardupilot"
+    origin: tuple[float, float, float]  # of the site frame: latitude, longitude, m above sea level
+    home_enu_m: tuple[float, float, float]
+    path: NominalPath
+    target: Surface | None
+    fence: Fence | None
+    resumed_at: float | None  # the place on the path that an earlier flight reached
+
+
+@dataclass(frozen=True)
+class Status:
+    time_s: float
+    phase: Phase
+    ready: bool
+    verdict: str  # the line that the pilot gets: ready, or why not
+    system_id: int | None  # None until an autopilot is heard
+    firmware: str | None
+    armed: bool
+    motion: Motion | None
+    gimbal_pitch_rad: float | None
+    battery_percent: int | None
+    leg: Leg | None
+    progress: float | None  # share of the nominal path's viewpoints passed, 0 to 1
+    coverage: float | None  # as `Plan.coverage`
+    has_target: bool  # without one, fcvd avoids collisions only
+    faults: frozenset[Fault]
+    healthy: dict[str, bool]  # "autopilot", "lidar", "gimbal"
+    ignored_packets: dict[str, int]  # from the autopilot's link, by reason
+
+
+class Observer:
+    """Override what you need."""
+
+    async def run(self) -> None:
+        """A task of the observer's own. It is cancelled after the daemon's last step."""
+
+    def on_start(self, poses: "PoseHistory") -> None:
+        """The kernels are compiled and the loop is about to run. `poses` stays up to date."""
+
+    def on_step(self, inputs: Inputs, outputs: Outputs) -> None:
+        """Each step of the supervisor, 30 times a second, from its first."""
+
+    def on_event(self, event: Event) -> None:
+        """Each event, the supervisor's included."""
+
+    def on_status(self, status: Status) -> None:
+        """Five times a second."""
+
+    def on_scan(self, scan: Scan | None) -> None:
+        """A mission was accepted or placed anew; None when there is none any more."""
+
+    def on_sweep(self, time_s: float, sweep: Sweep, wall_s: float) -> None:
+        """A sweep is in the map. `wall_s` is all the work on it, from decoding packets on."""
+
+    def on_planned(self, time_s: float, plan: Plan, wall_s: float) -> None:
+        """A planning cycle has ended, whether or not its plan will take effect."""
+
+    def on_plan(self, time_s: float, plan: Plan) -> None:
+        """A plan has taken effect."""
+
+    def on_result(self, time_s: float, coverage: Coverage | None, obstacles_enu_m: Floats) -> None:
+        """What the flight has seen: after the scan, and whenever fcvd gives up control."""

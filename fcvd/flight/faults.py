@@ -1,0 +1,161 @@
+"""The fault table. Checks only report; this sets the response and the pilot's text."""
+
+from collections.abc import Iterable
+from enum import Enum, IntEnum
+from typing import NamedTuple
+
+
+class Action(IntEnum):
+    """Responses, mildest first. The gravest of the active faults wins."""
+
+    FLY = 0
+    WARN = 1
+    RETURN = 2
+    HOLD = 3
+    HAND_BACK = 4
+    LET_GO = 5
+    RELEASE = 6
+
+
+class Fault(Enum):
+    """Each value is the code of the fault's event."""
+
+    VIEW_BLOCKED = "view_blocked"
+    CREEPING = "creeping"
+    VIEWPOINT_SKIPPED = "viewpoint_skipped"
+    WAY_BLOCKED = "way_blocked"
+    FAILSAFE = "failsafe"
+    BATTERY_LOW = "battery_low"
+    MISSION_UNCHECKED = "mission_unchecked"
+    LIDAR_SILENT = "lidar_silent"
+    LIDAR_BLIND = "lidar_blind"
+    GIMBAL_SILENT = "gimbal_silent"
+    POSE_STALE = "pose_stale"
+    ESTIMATOR_JUMP = "estimator_jump"
+    PLANNER_STALL = "planner_stall"
+    PLANNER_FAILED = "planner_failed"
+    HELD_TOO_LONG = "held_too_long"
+    NOT_FOLLOWING = "not_following"
+    MISSION_CHANGED = "mission_changed"
+    ESTIMATOR_ADRIFT = "estimator_adrift"
+    SHUTDOWN = "shutdown"
+    POSITION_LOST = "position_lost"
+    LINK_SILENT = "link_silent"
+    PILOT_TAKES_OVER = "pilot_takes_over"
+    TAKE_OVER_REFUSED = "take_over_refused"
+    DAEMON_RESTART = "daemon_restart"
+
+
+class Response(NamedTuple):
+    action: Action
+    text: str  # with "fcvd: " before it, this fits one STATUSTEXT of 50 bytes
+    cause: str  # for the manual
+
+
+FAULTS = {
+    Fault.VIEW_BLOCKED: Response(
+        Action.WARN, "View blocked, scan may have a gap", "No clean way was found."
+    ),
+    Fault.CREEPING: Response(
+        Action.WARN, "Creeping into unseen space", "The path leads where the lidar has not looked."
+    ),
+    Fault.VIEWPOINT_SKIPPED: Response(
+        Action.WARN, "Viewpoint out of reach, skipped", "A part of the scan cannot be reached."
+    ),
+    Fault.WAY_BLOCKED: Response(
+        Action.WARN, "Way blocked, stopping short", "No safe way was found; the search goes on."
+    ),
+    Fault.FAILSAFE: Response(
+        Action.WARN,
+        "Autopilot reports a failsafe",
+        "The autopilot's status is critical. fcvd does not take over while it is.",
+    ),
+    Fault.BATTERY_LOW: Response(
+        Action.RETURN,
+        "Battery low, ending the scan",
+        "The autopilot reports a low battery, or 15% or less. It counts until disarming.",
+    ),
+    Fault.MISSION_UNCHECKED: Response(
+        Action.HOLD, "Checking the mission, holding", "The mission is being read again."
+    ),
+    Fault.LIDAR_SILENT: Response(
+        Action.HOLD, "No lidar data, holding", "Lidar points have stopped."
+    ),
+    Fault.LIDAR_BLIND: Response(
+        Action.HOLD,
+        "Lidar is blind, holding",
+        "The lidar sends, but the target or the ground does not answer where it must.",
+    ),
+    Fault.GIMBAL_SILENT: Response(
+        Action.HOLD,
+        "Gimbal not responding, holding",
+        "The gimbal is silent or stuck. The return does not wait for it.",
+    ),
+    Fault.POSE_STALE: Response(
+        Action.HOLD, "Position is stale, holding", "The newest position is over 0.5 s old."
+    ),
+    Fault.ESTIMATOR_JUMP: Response(
+        Action.HOLD,
+        "Position estimate jumped, holding",
+        "The estimate stepped. Setpoints move with it; after a step in yaw the map is dropped.",
+    ),
+    Fault.PLANNER_STALL: Response(
+        Action.HOLD, "Planner is late, holding", "No plan has come back for 1.5 s."
+    ),
+    Fault.PLANNER_FAILED: Response(
+        Action.HOLD, "Planner failed, holding", "The planner raised an error. It is asked again."
+    ),
+    Fault.HELD_TOO_LONG: Response(
+        Action.HAND_BACK, "Stuck for 60 s, take control", "A hold or a blocked way has lasted 60 s."
+    ),
+    Fault.NOT_FOLLOWING: Response(
+        Action.HAND_BACK,
+        "Setpoints not followed. Wind? Fence?",
+        "The vehicle, or the target that the autopilot echoes, has stayed off the setpoint.",
+    ),
+    Fault.MISSION_CHANGED: Response(
+        Action.HAND_BACK, "Mission changed, take control", "The mission changed during the scan."
+    ),
+    Fault.ESTIMATOR_ADRIFT: Response(
+        Action.HAND_BACK,
+        "Estimate is far off, land and rearm",
+        "The estimate's steps in this flight add up to over 5 m.",
+    ),
+    Fault.SHUTDOWN: Response(
+        Action.HAND_BACK, "Shutting down, take control", "fcvd got SIGTERM or SIGINT."
+    ),
+    Fault.POSITION_LOST: Response(
+        Action.LET_GO, "Position lost, take control", "The estimator's flags show no position."
+    ),
+    Fault.LINK_SILENT: Response(
+        Action.LET_GO, "Autopilot link lost, take control", "The autopilot has been silent for 1 s."
+    ),
+    Fault.PILOT_TAKES_OVER: Response(
+        Action.RELEASE,
+        "Released. Mission mode resumes the scan",
+        "The pilot or a failsafe changed the mode.",
+    ),
+    Fault.TAKE_OVER_REFUSED: Response(
+        Action.RELEASE,
+        "Take-over refused, NO obstacle avoidance",
+        "Three requests did not change the mode. The autopilot flies its mission alone.",
+    ),
+    Fault.DAEMON_RESTART: Response(
+        Action.RELEASE,
+        "Restarted. Mission mode resumes the scan",
+        "fcvd started while the vehicle was in the air.",
+    ),
+}
+
+MEANINGS = {
+    Action.WARN: "Tell the pilot and fly on.",
+    Action.RETURN: "End the scan and fly to the landing point. With none, hand back.",
+    Action.HOLD: "Brake along the checked path and hover. Go on when the fault clears.",
+    Action.HAND_BACK: "Brake, ask for Hold (PX4) or BRAKE (ArduPilot), and stop sending.",
+    Action.LET_GO: "Brake and stop sending, with no mode request that could cross a failsafe.",
+    Action.RELEASE: "Stop sending at once.",
+}
+
+
+def respond(active: Iterable[Fault]) -> Action:
+    return max((FAULTS[fault].action for fault in active), default=Action.FLY)

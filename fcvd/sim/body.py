@@ -1,0 +1,33 @@
+"""The airframe's true pose."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fcvd.arrays import Floats
+
+
+class Body(NamedTuple):
+    """In the scene frame. The angles turn about forward, left and up: positive pitch is nose down."""
+
+    time_s: float
+    x: float
+    y: float
+    z: float
+    roll: float = 0.0
+    pitch: float = 0.0
+    yaw: float = 0.0
+
+
+def rotation(roll: float, pitch: float, yaw: float) -> Floats:
+    """Its columns are the turned forward, left and up."""
+    cr, sr, cp, sp = math.cos(roll), math.sin(roll), math.cos(pitch), math.sin(pitch)
+    cy, sy = math.cos(yaw), math.sin(yaw)
+    return np.array(
+        (
+            (cy * cp, cy * sp * sr - sy * cr, cy * sp * cr + sy * sr),
+            (sy * cp, sy * sp * sr + cy * cr, sy * sp * cr - cy * sr),
+            (-sp, cp * sr, cp * cr),
+        )
+    )

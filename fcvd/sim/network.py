@@ -1,0 +1,49 @@
+"""UDP in memory, for a flight in one process."""
+
+import errno
+import itertools
+
+from fcvd_drivers.network import Address
+
+LOOPBACK = "127.0.0.1"
+_DEFAULT_BUFFER_BYTES = 212_992  # as Linux has it
+
+
+class MemoryPort:
+    def __init__(self, ports: dict[int, "MemoryPort"], number: int, buffer_bytes: int) -> None:
+        self._ports = ports
+        self._address = (LOOPBACK, number)
+        self._buffer_bytes = self._room_bytes = buffer_bytes
+        self._arrived: list[tuple[bytes, Address]] = []
+
+    def send(self, data: bytes, to: Address) -> None:
+        peer = self._ports.get(to[1])
+        if peer and to[0] == LOOPBACK and peer._room_bytes >= len(data):
+            peer._room_bytes -= len(data)
+            peer._arrived.append((data, self._address))
+
+    def receive(self) -> list[tuple[bytes, Address]]:
+        arrived, self._arrived, self._room_bytes = self._arrived, [], self._buffer_bytes
+        return arrived
+
+    def close(self) -> None:
+        if self._ports.get(self._address[1]) is self:
+            del self._ports[self._address[1]]
+
+
+class MemoryNetwork:
+    """One machine whose only address is the loopback."""
+
+    def __init__(self) -> None:
+        self._ports: dict[int, MemoryPort] = {}
+        self._spare = itertools.count(32768)
+
+    def bind(self, address: Address, buffer_bytes: int = 0) -> MemoryPort:
+        host, number = address
+        if host not in (LOOPBACK, "0.0.0.0", ""):
+            raise OSError(errno.EADDRNOTAVAIL, "Cannot assign requested address")
+        number = number or next(n for n in self._spare if n not in self._ports)
+        if number in self._ports:
+            raise OSError(errno.EADDRINUSE, "Address already in use")
+        self._ports[number] = MemoryPort(self._ports, number, buffer_bytes or _DEFAULT_BUFFER_BYTES)
+        return self._ports[number]

@@ -1,0 +1,106 @@
+"""Turns the autopilot's messages into `State` and pose samples."""
+
+import math
+import struct
+from collections.abc import Callable
+
+from fcvd_drivers.mavlink.clock import Clock
+from fcvd_drivers.mavlink.codec import Message, dialect, payload
+from fcvd_drivers.mavlink.firmware import PX4, Firmware
+from fcvd_drivers.mavlink.state import Attitude, Place, Position, State
+
+_INTEGER_FORMATS = {1: "<B", 2: "<b", 3: "<H", 4: "<h", 5: "<I", 6: "<i"}
+
+
+class Reports:
+    def __init__(self, firmware: Firmware, state: State, clock: Clock) -> None:
+        self.samples: list[Position | Attitude] = []
+        self._firmware, self._state, self._clock = firmware, state, clock
+
+    def handle(self, message: Message, now_s: float) -> None:
+        """Raises ValueError, with nothing changed, for values that cannot be true."""
+        _HANDLERS[message.id](self, message, now_s)
+
+    def _heartbeat(self, beat: Message, now_s: float) -> None:
+        state = self._state
+        state.heartbeat_s = now_s
+        state.mode = self._firmware.mode_name(beat.custom_mode)
+        state.armed = bool(beat.base_mode & dialect.MAV_MODE_FLAG_SAFETY_ARMED)
+        state.critical = beat.system_status >= dialect.MAV_STATE_CRITICAL
+
+    def _position(self, m: Message, now_s: float) -> None:
+        _check(m.x, m.y, m.z, m.vx, m.vy, m.vz)
+        time_s = self._clock.ours(m.time_boot_ms, now_s)
+        self.samples.append(Position(time_s, (m.x, m.y, m.z), (m.vx, m.vy, m.vz)))
+
+    def _attitude(self, m: Message, now_s: float) -> None:
+        _check(m.roll, m.pitch, m.yaw, m.pitchspeed, m.yawspeed)
+        turning = m.pitchspeed * math.sin(m.roll) + m.yawspeed * math.cos(m.roll)
+        yaw_rate = turning / max(math.cos(m.pitch), 0.1)
+        time_s = self._clock.ours(m.time_boot_ms, now_s)
+        self.samples.append(Attitude(time_s, m.roll, m.pitch, m.yaw, yaw_rate))
+
+    def _target(self, m: Message, now_s: float) -> None:
+        has_position = not m.type_mask & 7 and math.isfinite(m.x + m.y + m.z)
+        target = Position(now_s, (m.x, m.y, m.z), (m.vx, m.vy, m.vz))
+        self._state.target = target if has_position else None
+
+    def _landed(self, message: Message, now_s: float) -> None:
+        self._state.landed_state = message.landed_state
+
+    def _estimator(self, message: Message, now_s: float) -> None:
+        self._state.has_position = self._firmware.has_position(message.flags)
+
+    def _status(self, message: Message, now_s: float) -> None:
+        percent = message.battery_remaining
+        self._state.battery_percent = percent if percent >= 0 else None
+
+    def _battery(self, message: Message, now_s: float) -> None:
+        low, worst = dialect.MAV_BATTERY_CHARGE_STATE_LOW, dialect.MAV_BATTERY_CHARGE_STATE_FAILED
+        if low <= message.charge_state <= worst:
+            self._state.low_batteries.add(message.id)
+        else:
+            self._state.low_batteries.discard(message.id)
+
+    def _home(self, message: Message, now_s: float) -> None:
+        self._state.home = _place(message)
+
+    def _origin(self, message: Message, now_s: float) -> None:
+        self._state.origin = _place(message)
+
+    def _parameter(self, message: Message, now_s: float) -> None:
+        value = message.param_value
+        if self._firmware is PX4 and message.param_type in _INTEGER_FORMATS:
+            # PX4 puts an integer's bytes in the float; ArduPilot converts it.
+            (value,) = struct.unpack_from(_INTEGER_FORMATS[message.param_type], payload(message))
+        if math.isfinite(value):
+            self._state.parameters[message.param_id] = float(value)
+
+
+def _check(*values: float) -> None:
+    if not sum(map(abs, values)) < 1e7:  # also refuses NaN
+        raise ValueError("not a pose")
+
+
+def _place(message: Message) -> Place:
+    place = Place(message.latitude / 1e7, message.longitude / 1e7, message.altitude / 1e3)
+    if abs(place[0]) > 90 or abs(place[1]) > 180 or abs(place[2]) > 1e5:
+        raise ValueError("not a place on Earth")
+    return place
+
+
+_HANDLERS: dict[int, Callable[[Reports, Message, float], None]] = {
+    dialect.MAVLINK_MSG_ID_HEARTBEAT: Reports._heartbeat,
+    dialect.MAVLINK_MSG_ID_LOCAL_POSITION_NED: Reports._position,
+    dialect.MAVLINK_MSG_ID_ATTITUDE: Reports._attitude,
+    dialect.MAVLINK_MSG_ID_POSITION_TARGET_LOCAL_NED: Reports._target,
+    dialect.MAVLINK_MSG_ID_EXTENDED_SYS_STATE: Reports._landed,
+    dialect.MAVLINK_MSG_ID_ESTIMATOR_STATUS: Reports._estimator,
+    dialect.MAVLINK_MSG_ID_EKF_STATUS_REPORT: Reports._estimator,
+    dialect.MAVLINK_MSG_ID_SYS_STATUS: Reports._status,
+    dialect.MAVLINK_MSG_ID_BATTERY_STATUS: Reports._battery,
+    dialect.MAVLINK_MSG_ID_HOME_POSITION: Reports._home,
+    dialect.MAVLINK_MSG_ID_GPS_GLOBAL_ORIGIN: Reports._origin,
+    dialect.MAVLINK_MSG_ID_PARAM_VALUE: Reports._parameter,
+}
+REPORTED = frozenset(_HANDLERS)

@@ -1,0 +1,85 @@
+"""What we keep asking of the autopilot: streams, places and parameters."""
+
+import math
+from collections.abc import Callable, Sequence
+
+from fcvd_drivers.mavlink.codec import Message, dialect
+from fcvd_drivers.mavlink.firmware import PX4, Firmware
+from fcvd_drivers.mavlink.state import State
+
+_RATES_HZ = {
+    dialect.MAVLINK_MSG_ID_LOCAL_POSITION_NED: 25,
+    dialect.MAVLINK_MSG_ID_ATTITUDE: 50,
+    dialect.MAVLINK_MSG_ID_EXTENDED_SYS_STATE: 5,
+    dialect.MAVLINK_MSG_ID_MISSION_CURRENT: 5,
+    dialect.MAVLINK_MSG_ID_POSITION_TARGET_LOCAL_NED: 5,
+    dialect.MAVLINK_MSG_ID_SYS_STATUS: 1,
+    dialect.MAVLINK_MSG_ID_BATTERY_STATUS: 1,
+}
+_PLACES = (dialect.MAVLINK_MSG_ID_HOME_POSITION, dialect.MAVLINK_MSG_ID_GPS_GLOBAL_ORIGIN)
+_REFRESH_S = 10.0  # a ground station can overwrite rates, and change parameters
+
+
+def command(to: tuple[int, int], number: int, *parameters: float) -> Message:
+    padded = (*parameters, 0, 0, 0, 0, 0, 0, 0)[:7]
+    return dialect.MAVLink_command_long_message(*to, number, 0, *padded)
+
+
+class Requests:
+    """An ACK does not promise that a message will come, so we judge by what arrives."""
+
+    def __init__(
+        self,
+        firmware: Firmware,
+        to: tuple[int, int],
+        parameters: Sequence[str],
+        send: Callable[[Message], None],
+    ) -> None:
+        self.arrived_s: dict[int, float] = {}
+        self._firmware, self._to, self._parameters, self._send = firmware, to, parameters, send
+        self._rates_hz = {**_RATES_HZ, firmware.estimator_message: 5}
+        if firmware is PX4:
+            del self._rates_hz[dialect.MAVLINK_MSG_ID_MISSION_CURRENT]  # fixed, and sent on change
+        self._queue: list[Message] = []
+        self._refresh_s = self._repeat_s = self._beat_s = -math.inf
+
+    def refresh(self) -> None:
+        """Ask for everything again."""
+        self._refresh_s = self._repeat_s = -math.inf
+        self._queue.clear()
+
+    def poll(self, now_s: float, state: State) -> None:
+        if now_s >= self._repeat_s and not self._queue:
+            self._repeat_s = now_s + 1.0
+            self._fill(now_s, state)
+        for message in self._queue[:2]:  # a burst overruns a serial port's buffer
+            self._send(message)
+        del self._queue[:2]
+        if self._firmware is PX4 and state.armed and now_s >= self._beat_s:
+            # Left alone, PX4 shows a change of mode up to a second late.
+            self._beat_s = now_s + 0.19
+            self._send(self._once(dialect.MAVLINK_MSG_ID_HEARTBEAT))
+
+    def _once(self, kind: int) -> Message:
+        return command(self._to, dialect.MAV_CMD_REQUEST_MESSAGE, kind)
+
+    def _fill(self, now_s: float, state: State) -> None:
+        everything = now_s >= self._refresh_s
+        if everything:
+            self._refresh_s = now_s + _REFRESH_S
+        self._queue += [
+            self._once(kind) for kind in _PLACES if everything or kind not in self.arrived_s
+        ]
+        for kind, rate_hz in self._rates_hz.items():
+            optional = kind == dialect.MAVLINK_MSG_ID_POSITION_TARGET_LOCAL_NED or rate_hz == 1
+            missing = now_s - self.arrived_s.get(kind, -math.inf) > 1.0 and not optional
+            if everything or missing:
+                interval = command(
+                    self._to, dialect.MAV_CMD_SET_MESSAGE_INTERVAL, kind, 1e6 // rate_hz
+                )
+                self._queue.append(interval)
+        if everything:
+            self._queue += [
+                dialect.MAVLink_param_request_read_message(*self._to, name.encode(), -1)
+                for name in self._parameters
+            ]

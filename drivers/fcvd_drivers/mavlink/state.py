@@ -1,0 +1,48 @@
+"""What the autopilot has reported. Positions are in its local frame: north, east, down."""
+
+import math
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from fcvd_drivers.mavlink.firmware import ModeName
+
+Vector = tuple[float, float, float]
+ON_GROUND, IN_AIR, TAKING_OFF, LANDING = 1, 2, 3, 4
+
+
+class Position(NamedTuple):
+    time_s: float  # on our clock
+    ned_m: Vector
+    velocity_ned_mps: Vector
+
+
+class Attitude(NamedTuple):
+    time_s: float
+    roll_rad: float
+    pitch_rad: float
+    yaw_rad: float  # clockwise from north
+    yaw_rate_rps: float  # of that angle, not about the airframe's axis
+
+
+class Place(NamedTuple):
+    latitude_deg: float
+    longitude_deg: float
+    altitude_m: float  # above sea level
+
+
+@dataclass
+class State:
+    heard_s: float = -math.inf  # any message
+    answered_s: float = -math.inf  # a reply, which proves that we are heard
+    heartbeat_s: float = -math.inf
+    mode: ModeName = "other"
+    armed: bool = False
+    critical: bool = False  # a failsafe is active
+    landed_state: int = 0
+    has_position: bool | None = None  # by the estimator's flags
+    battery_percent: int | None = None
+    low_batteries: set[int] = field(default_factory=set)
+    home: Place | None = None
+    origin: Place | None = None
+    target: Position | None = None  # the position target that it echoes
+    parameters: dict[str, float] = field(default_factory=dict)

@@ -1,0 +1,65 @@
+"""Rows of numbers as people and spreadsheets write them."""
+
+import csv
+import re
+
+from fcvd.errors import InputError
+from fcvd.text import quoted
+
+_COMMENT = re.compile(r"#|//|^\s*%")
+_TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u200b": None})
+_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?|[-+]?(nan|inf|infinity)", re.I | re.A)
+
+
+def is_blank(row: str) -> bool:
+    """Nothing but separators or a comment."""
+    return not _uncommented(row).strip(" \t\f,;|\"'")
+
+
+def separator_of(row: str) -> str | None:
+    """None stands for any run of white space."""
+    bare = re.sub(r'"[^"]*"', "0", _uncommented(row)).strip()
+    for mark in ";|":
+        if mark in bare:
+            return mark
+    # In "1,5 2,5" the commas are decimal: white space parts two values with no comma beside it.
+    if "," in bare and not re.search(r"[\d.]\s+[-+.\d]", bare):
+        return ","
+    return "\t" if "\t" in bare and not re.search(r"[\d.] +[-+.\d]", bare) else None
+
+
+def cells(row: str, separator: str | None) -> list[str]:
+    """The row's cells, without quotes, padding or the empty ones at either end."""
+    row = _uncommented(row).strip()
+    if separator is None:
+        parts = row.split()
+    elif '"' in row:
+        try:
+            parts = next(csv.reader([row], delimiter=separator, skipinitialspace=True))
+        except csv.Error as error:
+            raise InputError(str(error)) from None
+    else:
+        parts = row.split(separator)
+    parts = [part.strip(" \t\"'") for part in parts]
+    filled = [place for place, part in enumerate(parts) if part]
+    return parts[filled[0] : filled[-1] + 1] if filled else []
+
+
+def is_number(cell: str) -> bool:
+    return len(cell) < 400 and _NUMBER.fullmatch(cell) is not None
+
+
+def number(cell: str) -> float:
+    if is_number(cell):
+        return float(cell.replace(",", "."))
+    if re.fullmatch(r"[-+]?\d{1,3}([.,' ]\d{3})+([.,]\d+)?", cell):
+        raise InputError(f"{quoted(cell)} has thousands separators; save it without them")
+    raise InputError(f"{quoted(cell)} is not a number" if cell else "a value is missing")
+
+
+def numbers(row: str) -> list[float]:
+    return [number(cell) for cell in cells(row, separator_of(row)) if cell or "\t" not in row]
+
+
+def _uncommented(row: str) -> str:
+    return _COMMENT.split(row if row.isascii() else row.translate(_TYPOGRAPHY), maxsplit=1)[0]

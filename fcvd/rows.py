@@ -63,3 +63,10 @@ def numbers(row: str) -> list[float]:
 
 def _uncommented(row: str) -> str:
     return _COMMENT.split(row if row.isascii() else row.translate(_TYPOGRAPHY), maxsplit=1)[0]
+
+
+def column_names(row: str) -> list[str]:
+    """A header's names in lower case, with "X (m)" as "x_m"."""
+    row = re.sub(r"\s*[(\[]\s*([^()\[\]]{0,20}?)\s*[)\]]", r"_\1", row.lower())
+    separator = next((mark for mark in ";|\t," if mark in row), None)
+    return [re.sub(r"\s+", "_", name) for name in cells(row, separator)]

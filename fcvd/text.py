@@ -3,6 +3,8 @@
 import codecs
 import io
 import stat
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO, TextIO
 
@@ -18,21 +20,30 @@ _MARKS = (  # UTF-32 first: its mark starts with UTF-16's
 )
 
 
-def open_binary(file: Path, limit_bytes: int) -> BinaryIO:
-    """Open a regular file that is no larger than the limit."""
+@contextmanager
+def naming(file: Path) -> Iterator[None]:
+    """Put the file's name before whatever goes wrong while it is read."""
     try:
-        status = file.stat()
-        if not stat.S_ISREG(status.st_mode):
-            kind = "a folder" if stat.S_ISDIR(status.st_mode) else "a device or pipe"
-            raise InputError(f"{file}: is {kind}, need a file")
-        if status.st_size > limit_bytes:
-            raise InputError(
-                f"{file}: is {status.st_size / 1e6:,.0f} MB, "
-                f"over the limit of {limit_bytes / 1e6:,.0f} MB"
-            )
-        return file.open("rb")
+        yield
+    except InputError as error:
+        raise InputError(f"{file}: {error}") from error
     except OSError as error:
-        raise InputError(f"{file}: {error.strerror}") from error
+        raise InputError(f"{file}: {error.strerror or error}") from error
+
+
+def open_binary(file: Path, limit_bytes: int) -> BinaryIO:
+    """Open a regular file that is no larger than the limit. Use it under `naming`."""
+    if "\0" in str(file):
+        raise InputError("is not a file's name")
+    status = file.stat()
+    if not stat.S_ISREG(status.st_mode):
+        kind = "a folder" if stat.S_ISDIR(status.st_mode) else "a device or pipe"
+        raise InputError(f"is {kind}, need a file")
+    if status.st_size > limit_bytes:
+        raise InputError(
+            f"is {status.st_size / 1e6:,.1f} MB, over the limit of {limit_bytes / 1e6:,.0f} MB"
+        )
+    return file.open("rb")
 
 
 def encoding_of(head: bytes) -> str:
@@ -52,20 +63,19 @@ def encoding_of(head: bytes) -> str:
     return "utf-8"
 
 
-def open_text(file: Path, limit_bytes: int) -> TextIO:
-    """Open a text file for reading in pieces. Every line ends in a plain newline."""
-    stream = open_binary(file, limit_bytes)
+def as_text(stream: BinaryIO) -> TextIO:
+    """Decode a file for reading in pieces. Every line ends in a plain newline."""
     head = stream.read(_SNIFF_BYTES)
     stream.seek(0)
     encoding = encoding_of(head)
     if "\0" in head.decode(encoding, "replace").rstrip("\0"):
         stream.close()
-        raise InputError(f"{file}: is not a text file")
+        raise InputError("is not a text file")
     return io.TextIOWrapper(stream, encoding, errors="replace")
 
 
 def read_text(file: Path, limit_bytes: int) -> str:
-    with open_text(file, limit_bytes) as stream:
+    with naming(file), as_text(open_binary(file, limit_bytes)) as stream:
         # Joined files keep their byte-order marks, and DOS tools end a file with Ctrl-Z.
         return stream.read().replace("\ufeff", "").rstrip("\x1a\0")
 

@@ -10,7 +10,7 @@ from fcvd.mission.interpret import interpret
 from fcvd.mission.mission import Mission
 from fcvd.mission.plan_file import format_plan, parse_plan
 from fcvd.mission.waypoints_file import HEADER, format_waypoints, parse_waypoints
-from fcvd.text import read_text, write_text
+from fcvd.text import naming, read_text, write_text
 
 MAX_BYTES = 64_000_000
 
@@ -18,15 +18,12 @@ MAX_BYTES = 64_000_000
 def read_mission(file: Path, firmware: Firmware | None = None) -> MissionFile:
     """The items that a ground station would send to `firmware`; by default, to the file's own."""
     text = read_text(file, MAX_BYTES)
-    try:
+    with naming(file):
         if HEADER.search(text, 0, 10_000):
             return parse_waypoints(text, firmware)
         if "{" in text:
             return parse_plan(text, firmware)
-    except InputError as error:
-        raise InputError(f"{file}: {error}") from None
-    fault = "is neither a .plan nor a QGC WPL mission" if text.strip() else "is empty"
-    raise InputError(f"{file}: {fault}")
+        raise InputError("is neither a .plan nor a QGC WPL mission" if text.strip() else "is empty")
 
 
 def interpret_file(contents: MissionFile, source: Path) -> Mission:

@@ -1,0 +1,150 @@
+"""Turns a cloud into a surface: normals, and triangles across the gaps between its points.
+
+Each point is joined to its Delaunay neighbours in its own tangent plane. Such triangles never
+reach past the points, so the shape does not grow as it would under discs or balls.
+"""
+
+import math
+
+import numpy as np
+
+from fcvd.arrays import Bools, Floats, Ints
+from fcvd.jit import kernel, leaf
+from fcvd.target.reach import Reach
+from fcvd.target.sampling import Sampler
+from fcvd.target.surface import Surface
+
+_NEIGHBOURS = 20
+_NORMAL_NEIGHBOURS = 10
+_CHUNK = 50_000
+_MAX_EDGE_M = 2.0
+_MAX_COTANGENT = 3.0  # of a triangle's angles: slivers along an outline are left out
+_LINE_BELOW = 0.02  # a neighbourhood's second variance over its first
+_ROW_SPACING_M = 0.24
+
+
+def cloud_surface(points_m: Floats, reach: Reach, max_points: int) -> Surface:
+    """`points_m` are already thinned to the surface's spacing."""
+    sampler = Sampler(reach, max_points)
+    normals, in_line = _join(points_m, sampler)
+    if in_line.sum() > 0.05 * len(points_m):
+        # A scanner's rows: a point's neighbours all lie in its own row, until that is thinned.
+        thinner = Sampler(reach, max_points, _ROW_SPACING_M)
+        thinner.add_points(points_m[in_line])
+        _join(thinner.surface().points_enu_m, sampler)
+    sampler.add_points(points_m, normals)
+    return sampler.surface()
+
+
+def _join(points_m: Floats, sampler: Sampler) -> tuple[Floats, Bools]:
+    """Returns each point's normal, and whether its neighbours lie in a line."""
+    from scipy.spatial import cKDTree
+
+    normals = np.tile((0.0, 0.0, 1.0), (len(points_m), 1))
+    in_line = np.zeros(len(points_m), np.bool_)
+    if len(points_m) < 3:
+        return normals, in_line
+    tree = cKDTree(points_m, balanced_tree=False)
+    radii = np.full(len(points_m), np.inf)
+    fans = []
+    for start in range(0, len(points_m), _CHUNK):
+        ids = tree.indices[start : start + _CHUNK]  # in the tree's order, neighbours are in cache
+        distances, near = tree.query(points_m[ids], min(_NEIGHBOURS + 1, len(points_m)))
+        radii[ids] = distances[:, -1]
+        fans.append(_fans(points_m, near, normals, in_line))
+    for triangles in fans:
+        corners = points_m[triangles]
+        longest = np.linalg.norm(corners - corners[:, [1, 2, 0]], axis=2).max(axis=1)
+        # A stray point's neighbours are far off, and must not be pulled out to meet it.
+        allowed = np.minimum(2 * radii[triangles].min(axis=1), _MAX_EDGE_M)
+        sampler.add_triangles(corners[longest <= allowed])
+    return normals, in_line
+
+
+@leaf
+def plane_of(points: Floats, ids: Ints, normal: Floats) -> tuple[float, float, float]:
+    """Fit a plane. Writes its normal, and returns the three variances, least first."""
+    n, first = len(ids), ids[0]
+    x = y = z = xx = xy = xz = yy = yz = zz = 0.0
+    for i in ids:
+        a, b = points[i, 0] - points[first, 0], points[i, 1] - points[first, 1]
+        c = points[i, 2] - points[first, 2]
+        x, y, z = x + a / n, y + b / n, z + c / n
+        xx, yy, zz = xx + a * a / n, yy + b * b / n, zz + c * c / n
+        xy, xz, yz = xy + a * b / n, xz + a * c / n, yz + b * c / n
+    xx, yy, zz, xy, xz, yz = xx - x * x, yy - y * y, zz - z * z, xy - x * y, xz - x * z, yz - y * z
+    # The eigenvalues of a symmetric 3 x 3 matrix, in closed form.
+    mean = (xx + yy + zz) / 3
+    a, b, c = xx - mean, yy - mean, zz - mean
+    spread = math.sqrt((a * a + b * b + c * c + 2 * (xy * xy + xz * xz + yz * yz)) / 6) + 1e-30
+    determinant = a * (b * c - yz * yz) - xy * (xy * c - yz * xz) + xz * (xy * yz - b * xz)
+    angle = math.acos(min(max(determinant / (2 * spread**3), -1.0), 1.0)) / 3
+    most, least = (
+        mean + 2 * spread * math.cos(angle),
+        mean + 2 * spread * math.cos(angle + math.tau / 3),
+    )
+    a, b, c = xx - least, yy - least, zz - least
+    best = 1e-40
+    normal[0], normal[1], normal[2] = 0.0, 0.0, 1.0
+    for x, y, z in (
+        (xy * yz - xz * b, xz * xy - a * yz, a * b - xy * xy),
+        (xy * c - xz * yz, xz * xz - a * c, a * yz - xy * xz),
+        (b * c - yz * yz, yz * xz - xy * c, xy * yz - b * xz),
+    ):
+        size = math.sqrt(x * x + y * y + z * z)
+        if size > best:
+            best, normal[0], normal[1], normal[2] = size, x / size, y / size, z / size
+    return least, 3 * mean - most - least, most
+
+
+@leaf
+def _next_corner(flat: Floats, current: int, side: float) -> int:
+    """The neighbour that makes a Delaunay triangle with the origin and `current`, on one side."""
+    best, least = -1, _MAX_COTANGENT
+    u, v = flat[current, 0], flat[current, 1]
+    for k in range(1, len(flat)):
+        p, q = flat[k, 0], flat[k, 1]
+        area = side * (u * q - v * p)
+        if area > 1e-9 and p * (p - u) + q * (q - v) < least * area:
+            best, least = k, (p * (p - u) + q * (q - v)) / area
+    return best
+
+
+@kernel
+def _fans(points: Floats, near: Ints, normals: Floats, in_line: Bools) -> Ints:
+    """`near` holds a point and then its neighbours, nearest first, in each row."""
+    triangles = np.empty((len(near) * near.shape[1], 3), np.int32)
+    flat = np.empty((near.shape[1], 2))
+    count = 0
+    for ids in near:
+        centre, normal = ids[0], normals[ids[0]]
+        _, second, first = plane_of(points, ids[:_NORMAL_NEIGHBOURS], normal)
+        if second < 5 * _LINE_BELOW * first:
+            _, second, first = plane_of(points, ids, normal)
+        in_line[centre] = second < _LINE_BELOW * first
+        if in_line[centre]:
+            continue
+        x, y, z = normal[0], normal[1], normal[2]
+        sign = math.copysign(1.0, z)
+        a = -1 / (sign + z)
+        for k in range(len(ids)):
+            dx, dy = points[ids[k], 0] - points[centre, 0], points[ids[k], 1] - points[centre, 1]
+            dz = points[ids[k], 2] - points[centre, 2]
+            flat[k, 0] = (1 + sign * x * x * a) * dx + sign * x * y * a * dy - sign * x * dz
+            flat[k, 1] = x * y * a * dx + (sign + y * y * a) * dy - y * dz
+        start = 1
+        while start < len(ids) - 1 and flat[start, 0] ** 2 + flat[start, 1] ** 2 < 1e-6:
+            start += 1
+        room = count + len(ids)
+        for side in (1.0, -1.0):  # an open fan is walked both ways
+            current = start
+            while count < room:
+                corner = _next_corner(flat, current, side)
+                if corner < 0:
+                    break
+                triangles[count, 0], triangles[count, 1] = centre, ids[current]
+                triangles[count, 2] = ids[corner]
+                count, current = count + 1, corner
+                if corner == start:
+                    room = count
+    return triangles[:count].copy()

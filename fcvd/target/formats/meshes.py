@@ -1,0 +1,116 @@
+"""OBJ and STL meshes."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from fcvd.arrays import Floats, Ints
+from fcvd.errors import InputError
+from fcvd.target.formats.shape import (
+    CHUNK,
+    MAX_BYTES,
+    MAX_POINTS,
+    MAX_TRIANGLES,
+    Shape,
+    check_count,
+    check_size,
+    fan,
+    gather,
+    with_triangles,
+)
+from fcvd.target.formats.tables import Lines, text_points
+from fcvd.text import as_text, encoding_of, open_binary
+
+_STL_HEADER_BYTES, _STL_RECORD_BYTES = 84, 50
+_KEYWORD = re.compile(r"\s*([A-Za-z]*)[\s;,]?(.*)")
+
+
+def read_obj(file: Path) -> Shape:
+    triangles: list[Ints] = []
+
+    def vertices(lines: Lines) -> Iterator[Floats]:
+        count = 0
+        for block in lines.blocks():
+            numbers, points, polygons = [], [], defaultdict(list)
+            for number, keyword, rest in _statements(*block):
+                if keyword == "v":
+                    numbers.append(number)
+                    points.append(rest)
+                elif keyword == "f":
+                    corners = _corners(number, rest, count + len(points))
+                    polygons[len(corners)].append(corners)
+            count += len(points)
+            triangles.extend(fan(np.array(same, np.int32)) for same in polygons.values())
+            check_count(sum(map(len, triangles)), MAX_TRIANGLES, "triangles or more")
+            if points:
+                yield text_points((numbers, points), (0, 1, 2))
+
+    with as_text(open_binary(file, MAX_BYTES)) as stream:
+        return with_triangles(gather(vertices(Lines(stream))), triangles)
+
+
+def read_stl(file: Path) -> Shape:
+    with open_binary(file, MAX_BYTES) as stream:
+        head = stream.read(4096)
+        count = int.from_bytes(head[80:_STL_HEADER_BYTES], "little")
+        needed_bytes, held_bytes = (
+            _STL_HEADER_BYTES + count * _STL_RECORD_BYTES,
+            file.stat().st_size,
+        )
+        text = head.decode(encoding_of(head), "replace").lower()
+        stream.seek(0)
+        # Many binary files start with "solid" too.
+        if needed_bytes != held_bytes and "solid" in text and "\0" not in text:
+            with as_text(stream) as lines:
+                cloud = gather(_text_stl(Lines(lines)))
+        else:
+            check_size(needed_bytes, held_bytes, f"{count:,} triangles")
+            check_count(count, MAX_POINTS // 3, "triangles")
+            stream.seek(_STL_HEADER_BYTES)
+            record = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("colour", "<u2")])
+            cloud = gather(
+                np.frombuffer(stream.read(min(CHUNK, left) * record.itemsize), record)[
+                    "corners"
+                ].reshape(-1, 3)
+                for left in range(count, 0, -CHUNK)
+            )
+    if len(cloud.vertices) % 3:
+        raise InputError("a facet does not have three vertices")
+    return with_triangles(cloud, [np.arange(len(cloud.vertices), dtype=np.int32).reshape(-1, 3)])
+
+
+def _text_stl(lines: Lines) -> Iterator[Floats]:
+    closed = False
+    for block in lines.blocks():
+        numbers, points = [], []
+        for number, keyword, rest in _statements(*block):
+            closed = keyword == "endsolid" or (closed and keyword not in ("solid", "facet"))
+            if keyword == "vertex":
+                numbers.append(number)
+                points.append(rest)
+        if points:
+            yield text_points((numbers, points), (0, 1, 2), 3)
+    if not closed:
+        raise InputError(f"is cut off at line {lines.read:,}: it has no endsolid")
+
+
+def _statements(numbers: Sequence[int], lines: list[str]) -> Iterator[tuple[int, str, str]]:
+    for number, line in zip(numbers, lines, strict=True):
+        found = _KEYWORD.match(line)
+        assert found
+        yield number, found[1].lower(), found[2] or "?"
+
+
+def _corners(number: int, text: str, vertices_so_far: int) -> list[int]:
+    """Zero-based indices. The file counts from 1, or back from its latest vertex."""
+    words = text.partition("#")[0].replace(",", " ").replace(";", " ").split()
+    try:
+        given = [int(word.partition("/")[0]) for word in words]
+        if len(given) < 3 or 0 in given or max(map(abs, given)) > MAX_POINTS:
+            raise ValueError
+    except ValueError:
+        raise InputError(f"line {number:,}: the face is cut off or damaged") from None
+    return [index - 1 if index > 0 else vertices_so_far + index for index in given]

@@ -1,0 +1,77 @@
+"""From the settings to the target's `Surface`."""
+
+import numpy as np
+
+from fcvd.config.planning import Camera
+from fcvd.config.target import TargetSettings
+from fcvd.errors import InputError
+from fcvd.geometry.geodesy import SiteFrame
+from fcvd.mission.path import NominalPath
+from fcvd.target.cloud import cloud_surface
+from fcvd.target.fit import check_fit, check_height, size_fault
+from fcvd.target.model import Model, read_model
+from fcvd.target.reach import Reach, along, everywhere
+from fcvd.target.sampling import Sampler, TooLargeError
+from fcvd.target.surface import SPACING_M, Surface
+from fcvd.text import naming
+
+MAX_SURFACE_POINTS = 1 << 23
+_LIDAR_RANGE_M = 15.0  # surface that the map holds and the target lacks would be an obstacle
+_DETOUR_M = 5.0
+
+
+def load_model(settings: TargetSettings) -> Model | None:
+    """Read the configured model, and refuse one that no mission could use."""
+    if settings.model is None:
+        return None
+    model = read_model(settings.model, settings)
+    bounds = model.bounds()
+    with naming(model.file):
+        if model.origin() is None:
+            raise InputError("has no place on the map; set target.origin")
+        if fault := size_fault(model, bounds):
+            raise InputError(fault)
+        check_height(model, bounds)
+    return model
+
+
+def surface_for(
+    model: Model, site: SiteFrame, path: NominalPath, camera: Camera
+) -> tuple[Surface, tuple[str, ...]]:
+    """The surface that can matter to a mission, and warnings. Refuses a model that is in the
+    wrong unit or far from the mission."""
+    corner_m = camera.range_m * np.linalg.norm([1, *np.tan(np.radians(camera.fov_deg) / 2)])
+    reach = along(path.poses[:, :3], max(float(corner_m), _LIDAR_RANGE_M) + _DETOUR_M)
+    with naming(model.file):
+        surface = _surface(model, site, reach)
+        return surface, check_fit(model, surface.points_enu_m, site, path, camera)
+
+
+def load_target(settings: TargetSettings) -> Surface | None:
+    """The whole surface, about `target.origin`."""
+    model = load_model(settings)
+    if model is None:
+        return None
+    reach = everywhere(model.bounds())
+    with naming(model.file):
+        return _surface(model, None, reach)
+
+
+def _surface(model: Model, site: SiteFrame | None, reach: Reach) -> Surface:
+    sampler = Sampler(reach, MAX_SURFACE_POINTS)
+    try:
+        if not model.is_mesh:
+            for points in model.points(site):
+                sampler.add_points(points)
+            thinned = sampler.surface().points_enu_m
+            del sampler
+            return cloud_surface(thinned, reach, MAX_SURFACE_POINTS)
+        for edges in (False, True):
+            for triangles in model.triangles(site):
+                sampler.add_triangles(triangles, edges)
+        return sampler.surface()
+    except TooLargeError:
+        raise InputError(
+            f"has over {MAX_SURFACE_POINTS * SPACING_M**2:,.0f} square metres of surface near the "
+            "mission; crop the model, or split the mission"
+        ) from None

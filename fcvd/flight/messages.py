@@ -99,6 +99,7 @@ class Inputs:
     armed: bool = False
     airborne: bool = False
     past_take_off: bool = False  # the autopilot says that its take-off is over
+    landing: bool = False  # it has come to the mission's landing or return
     motion: Motion | None = None
     gimbal_pitch_rad: float | None = None
     echo_enu_m: Vector | None = None  # the target that the autopilot says it follows
@@ -126,7 +127,7 @@ class Outputs:
     mode: Mode | None = None  # to ask the autopilot for, once
     ask: Ask | None = None
     following: int | None = None  # the number of the plan being flown
-    leg: Leg | None = None  # of the last plan that took effect in this flight
+    leg: Leg | None = None  # how far this flight has come; it does not go back to APPROACH
     faults: frozenset[Fault] = frozenset()
     events: tuple[Event, ...] = ()
 

@@ -50,6 +50,7 @@ class Request:
     tracking_error_m: float = 0.0  # the largest recent distance from the reference
     # (n, 6): x, y, z, pitch, yaw, roll of the camera, every 0.2 s of scan since the last request
     frames: Floats = field(default_factory=lambda: np.empty((0, 6)))
+    go_home: bool = False  # give up the scan and return
 
 
 @dataclass(frozen=True)

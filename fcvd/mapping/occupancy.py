@@ -1,0 +1,193 @@
+"""Occupied voxels: which are obstacles, and when one that has gone is forgotten."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fcvd.arrays import Bools, Floats, Ints
+from fcvd.geometry.blocks import EMPTY, claim, pack, padded, scatter, within_block
+from fcvd.geometry.camera import Vector, minus, norm, row
+from fcvd.geometry.voxels import (
+    BLOCK_M,
+    ONE,
+    VOXEL_M,
+    Voxels,
+    bit_of,
+    distance,
+    lowest_bit,
+    set_voxel,
+    voxel_of,
+    voxels_of,
+    with_more_room,
+)
+from fcvd.jit import inline, kernel, leaf
+from fcvd.mapping.range_image import OUTSIDE, RangeImage, bin_towards
+
+RANGE_M = 15.0
+BAND_M = 0.3  # a return this near the model is the target
+_DUST_WITHIN_M = 2.0  # anything real this near returns again at once
+_SUSPECT_SWEEPS = 20
+_CHECK_EVERY = 2  # sweeps between two looks at a voxel
+# Doubt counts, in twentieths, the returns that a 5 mm wire would have given and did not.
+_DOUBT_M = 20 * 2.5 * _CHECK_EVERY
+_DOUBT_TO_CLEAR = (60, 160)  # a voxel hit once, and one hit again
+
+
+class Occupancy(NamedTuple):
+    solid: Voxels  # all that must not be hit: obstacles, the model, and returns from the target
+    obstacle: Ints  # (capacity, 8): the bits of `solid` that are not the target
+    hits: Ints  # (capacity, 512)
+    doubt: Ints  # (capacity, 512)
+    suspects: Ints  # (n, 3): cell, sweep and count of returns that are not believed yet
+
+
+def only_the_model(model_enu_m: Floats) -> Occupancy:
+    solid = voxels_of(model_enu_m)
+    hits, doubt = (np.zeros((len(solid.bits), 512), np.uint8) for _ in range(2))
+    return Occupancy(solid, np.zeros_like(solid.bits), hits, doubt, np.zeros((8192, 3), np.int64))
+
+
+def add_returns(
+    grid: Occupancy, target: Voxels, points: Floats, doubtful: Bools, origin: Vector, sweep: int
+) -> tuple[Occupancy, Floats]:
+    """The grid, which may have grown, and the returns that made a new obstacle voxel."""
+    fresh = np.zeros(len(points), np.bool_)
+    done = 0
+    while (done := _add(grid, target, points, doubtful, origin, sweep, done, fresh)) < len(points):
+        solid = with_more_room(grid.solid)
+        rows = (padded(old, solid.blocks) for old in (grid.obstacle, grid.hits, grid.doubt))
+        grid = Occupancy(solid, next(rows), next(rows), next(rows), grid.suspects)
+    return grid, points[fresh]
+
+
+@inline
+def _confirmed(suspects: Ints, x: int, y: int, z: int, sweep: int) -> bool:
+    """Count a suspect return; believe the third in one place within two seconds."""
+    key = pack(x >> 1, y >> 1, z >> 1)
+    at = scatter(key, len(suspects))
+    if suspects[at, 0] != key or sweep - suspects[at, 1] > _SUSPECT_SWEEPS:
+        suspects[at, 0], suspects[at, 2] = key, 0
+    suspects[at, 1] = sweep
+    suspects[at, 2] += 1
+    return suspects[at, 2] >= 3
+
+
+@leaf
+def _add(
+    grid: Occupancy,
+    target: Voxels,
+    points: Floats,
+    doubtful: Bools,
+    origin: Vector,
+    sweep: int,
+    first: int,
+    fresh: Bools,
+) -> int:
+    for i in range(first, len(points)):
+        point = row(points, i)
+        range_m = norm(minus(point, origin))
+        if range_m > RANGE_M:
+            continue
+        x, y, z = voxel_of(*point)
+        suspect = doubtful[i] or range_m < _DUST_WITHIN_M
+        if suspect and not _confirmed(grid.suspects, x, y, z, sweep):
+            continue
+        slot = claim(grid.solid.blocks, x >> 3, y >> 3, z >> 3)
+        if slot == EMPTY:
+            return i
+        if not grid.solid.bits[slot, z & 7] & bit_of(x, y):
+            set_voxel(grid.solid, slot, x, y, z)
+            if distance(target, point[0], point[1], point[2], BAND_M) >= BAND_M:
+                grid.obstacle[slot, z & 7] |= bit_of(x, y)
+                fresh[i] = True
+        if grid.obstacle[slot, z & 7] & bit_of(x, y):
+            cell = within_block(x, y, z)
+            grid.hits[slot, cell] = min(grid.hits[slot, cell] + 1, 255)
+            grid.doubt[slot, cell] = 0
+    return len(points)
+
+
+@inline
+def _centre(grid: Occupancy, slot: int, x: float, y: float, z: float) -> Vector:
+    corners = grid.solid.blocks.corners
+    return (
+        (8 * corners[slot, 0] + x + 0.5) * VOXEL_M,
+        (8 * corners[slot, 1] + y + 0.5) * VOXEL_M,
+        (8 * corners[slot, 2] + z + 0.5) * VOXEL_M,
+    )
+
+
+@leaf
+def clear_seen_through(grid: Occupancy, image: RangeImage, sweep: int) -> None:
+    """Forget obstacle voxels round which the lidar has long had no return.
+
+    Rays that merely pass a voxel prove little, since most rays pass a cable too.
+    """
+    for slot in range(sweep % _CHECK_EVERY, grid.solid.blocks.count[0], _CHECK_EVERY):
+        if norm(minus(_centre(grid, slot, 3.5, 3.5, 3.5), image.origin)) > RANGE_M:
+            continue
+        for layer in range(8):
+            word = grid.obstacle[slot, layer]
+            while word:
+                bit = lowest_bit(word)
+                word &= word - ONE
+                offset = minus(_centre(grid, slot, bit & 7, bit >> 3, layer), image.origin)
+                range_m = norm(offset) + 1e-9
+                at = bin_towards(image, offset, range_m)
+                if at == OUTSIDE or image.around_m[at] < range_m + 0.3:
+                    continue
+                cell = layer << 6 | bit
+                doubt = grid.doubt[slot, cell] + int(_DOUBT_M / max(range_m, 4.0))
+                grid.doubt[slot, cell] = doubt
+                if doubt >= _DOUBT_TO_CLEAR[1 if grid.hits[slot, cell] > 1 else 0]:
+                    grid.obstacle[slot, layer] &= ~bit_of(bit, bit >> 3)
+                    grid.solid.bits[slot, layer] &= ~bit_of(bit, bit >> 3)
+                    grid.hits[slot, cell] = grid.doubt[slot, cell] = 0
+
+
+@kernel
+def obstacle_samples(grid: Occupancy, low: Vector, high: Vector) -> tuple[Floats, Ints]:
+    """The obstacles in a box, a sample for each 0.2 m: x, y, z and hits. The samples of one block
+    lie together, and the second array gives where each block's start, then their count."""
+    count = grid.solid.blocks.count[0]
+    chosen, voxels = [0][:0], 0
+    for slot in range(count):
+        x, y, z = _centre(grid, slot, 3.5, 3.5, 3.5)
+        beyond = max(low[0] - x, x - high[0], low[1] - y, y - high[1], low[2] - z, z - high[2])
+        if beyond < BLOCK_M / 2:
+            chosen.append(slot)
+            voxels += 64
+    samples, starts = np.empty((voxels, 4)), np.zeros(len(chosen) + 1, np.int64)
+    sums = np.zeros((64, 4))
+    found = groups = 0
+    for slot in chosen:
+        used = np.uint64(0)
+        for layer in range(8):
+            z = _centre(grid, slot, 0, 0, layer)[2]
+            word = grid.obstacle[slot, layer] if low[2] <= z <= high[2] else np.uint64(0)
+            while word:
+                bit = lowest_bit(word)
+                word &= word - ONE
+                part = (layer >> 1) << 4 | (bit >> 4) << 2 | (bit & 7) >> 1
+                used |= ONE << np.uint64(part)
+                for axis, value in enumerate((bit & 7, bit >> 3, layer, 1)):
+                    sums[part, axis] += grid.hits[slot, layer << 6 | bit] * value
+        while used:
+            part = lowest_bit(used)
+            used &= used - ONE
+            hits = sums[part, 3]
+            x, y, z = _centre(
+                grid, slot, sums[part, 0] / hits, sums[part, 1] / hits, sums[part, 2] / hits
+            )
+            for axis, value in enumerate((x, y, z, hits)):
+                samples[found, axis], sums[part, axis] = value, 0.0
+            found += 1
+        if found > starts[groups]:
+            groups += 1
+            starts[groups] = found
+    return samples[:found], starts[: groups + 1]
+
+
+def all_obstacles(grid: Occupancy) -> Floats:
+    return obstacle_samples(grid, (-math.inf,) * 3, (math.inf,) * 3)[0][:, :3].copy()

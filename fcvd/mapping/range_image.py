@@ -1,0 +1,95 @@
+"""One sweep as the nearest return in each 3° of the lidar's field of view."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fcvd.arrays import Floats
+from fcvd.geometry.camera import Axes, Vector, into, minus, norm, out_of, row
+from fcvd.geometry.voxels import Voxels, trace
+from fcvd.jit import inline, kernel, leaf
+
+LOWEST_SINE, HIGHEST_SINE = math.sin(math.radians(-7.0)), math.sin(math.radians(52.0))
+ROWS, COLUMNS = 18, 120
+OUTSIDE = -1
+_PROBES = 96
+_PROBE_RANGE_M = 10.0
+
+
+class RangeImage(NamedTuple):
+    origin: Vector
+    axes: Axes
+    nearest_m: Floats  # (ROWS * COLUMNS,), infinity where nothing came back
+    around_m: Floats  # the least of each bin and its eight neighbours
+
+
+@inline
+def _azimuth(y: float, x: float) -> float:
+    """atan2 to within 0.3°, several times faster than the library's."""
+    ratio = min(abs(x), abs(y)) / (max(abs(x), abs(y)) + 1e-12)
+    angle = ratio * (math.pi / 4 + 0.273 * (1.0 - ratio))
+    angle = math.pi / 2 - angle if abs(y) > abs(x) else angle
+    return math.copysign(math.pi - angle if x < 0 else angle, y)
+
+
+@inline
+def _bin(local: Vector, range_m: float, slack: float) -> int:
+    level = (local[2] / range_m - LOWEST_SINE) * (ROWS / (HIGHEST_SINE - LOWEST_SINE))
+    if not -slack <= level < ROWS + slack:
+        return OUTSIDE
+    column = int((_azimuth(local[1], local[0]) + math.pi) * (COLUMNS / math.tau))
+    return min(max(int(level), 0), ROWS - 1) * COLUMNS + min(column, COLUMNS - 1)
+
+
+@inline
+def bin_towards(image: RangeImage, offset: Vector, range_m: float) -> int:
+    """The bin that an offset from the lidar falls in, or OUTSIDE."""
+    return _bin(into(image.axes, offset), range_m, 0.0)
+
+
+@inline
+def spread_direction(image: RangeImage, index: int) -> Vector:
+    """Unit vectors that fill the field of view ever more evenly as the index counts up."""
+    sine = LOWEST_SINE + (HIGHEST_SINE - LOWEST_SINE) * (0.001 + 0.998 * (index * 0.7548776662 % 1))
+    azimuth, level = math.tau * (index * 0.5698402910 % 1), math.sqrt(1.0 - sine * sine)
+    return out_of(image.axes, (level * math.cos(azimuth), level * math.sin(azimuth), sine))
+
+
+def range_image(points_enu_m: Floats, origin_enu_m: Floats, axes_enu: Floats) -> RangeImage:
+    origin, axes = tuple(origin_enu_m.tolist()), tuple(map(tuple, axes_enu.tolist()))
+    return RangeImage(origin, axes, *_ranges(points_enu_m, origin, axes))
+
+
+@kernel
+def _ranges(points: Floats, origin: Vector, axes: Axes) -> tuple[Floats, Floats]:
+    nearest = np.full(ROWS * COLUMNS, np.inf)
+    for i in range(len(points)):
+        local = into(axes, minus(row(points, i), origin))
+        range_m = norm(local) + 1e-9
+        at = _bin(local, range_m, 1.5)  # the lidar turns a little during a sweep
+        if at != OUTSIDE:
+            nearest[at] = min(nearest[at], range_m)
+    around = np.full(ROWS * COLUMNS, np.inf)
+    for level in range(ROWS):
+        for other in range(max(level - 1, 0), min(level + 2, ROWS)):
+            for column in range(COLUMNS):
+                for step in (COLUMNS - 1, 0, 1):
+                    beside = nearest[other * COLUMNS + (column + step) % COLUMNS]
+                    around[level * COLUMNS + column] = min(around[level * COLUMNS + column], beside)
+    return nearest, around
+
+
+@leaf
+def answered(image: RangeImage, solid: Voxels) -> tuple[int, int]:
+    """Of some directions that lead to a known surface: how many had a return from beyond the
+    airframe, and how many there are."""
+    answers = asked = 0
+    for index in range(_PROBES):
+        ray = spread_direction(image, index)
+        at = bin_towards(image, ray, 1.0)
+        expected_m = trace(solid, image.origin, ray, _PROBE_RANGE_M)
+        if at != OUTSIDE and 1.0 < expected_m < math.inf:
+            asked += 1
+            answers += 0.5 < image.nearest_m[at] < math.inf
+    return answers, asked

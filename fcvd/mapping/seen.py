@@ -1,0 +1,111 @@
+"""Space that the lidar has looked through for long enough to have found a cable in it.
+
+Rays are spread evenly over the field of view and counted in each cell they cross. They thin out
+with range just as the lidar's shots do, so one count means the same chance of a hit anywhere.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fcvd.arrays import Ints
+from fcvd.geometry.blocks import (
+    EMPTY,
+    Blocks,
+    claim,
+    doubled,
+    empty_blocks,
+    find,
+    pack,
+    padded,
+    within_block,
+)
+from fcvd.geometry.camera import Vector, along
+from fcvd.jit import inline, leaf
+from fcvd.mapping.range_image import OUTSIDE, RangeImage, bin_towards, spread_direction
+
+CELL_M = 0.25
+RANGE_M = 13.0
+_RAYS = 6000  # a sweep
+_ENOUGH = 3  # crossings, in which a metre of 20 mm cable takes about three shots
+_MOST_NEW_BLOCKS = 2800  # that one sweep can reach
+
+
+class Seen(NamedTuple):
+    blocks: Blocks
+    crossings: Ints  # (capacity, 512)
+
+
+def nothing_seen() -> Seen:
+    return Seen(empty_blocks(4096), np.zeros((4096, 512), np.uint8))
+
+
+def look(seen: Seen, image: RangeImage, sweep: int, trust_misses: bool, body_m: float) -> Seen:
+    """Count one more sweep. The space within `body_m` of the lidar is free, as we are in it."""
+    if seen.blocks.count[0] + _MOST_NEW_BLOCKS > len(seen.crossings):
+        blocks = doubled(seen.blocks)
+        seen = Seen(blocks, padded(seen.crossings, blocks))
+    _cross(seen, image, sweep % 1000 * _RAYS, trust_misses)
+    _fill(seen, image.origin, body_m)
+    return seen
+
+
+@inline
+def _cell_of(point: Vector) -> tuple[int, int, int]:
+    return (
+        math.floor(point[0] / CELL_M),
+        math.floor(point[1] / CELL_M),
+        math.floor(point[2] / CELL_M),
+    )
+
+
+@leaf
+def _cross(seen: Seen, image: RangeImage, first: int, trust_misses: bool) -> None:
+    for index in range(first, first + _RAYS):
+        ray = spread_direction(image, index)
+        at = bin_towards(image, ray, 1.0)
+        if at == OUTSIDE:
+            continue
+        free_m = image.nearest_m[at]
+        if free_m == math.inf:  # a gap in the scan pattern, unless its neighbours are empty too
+            free_m = image.around_m[at] if trust_misses else 0.0
+        # Near the lidar far more rays cross than are needed, so most start further out.
+        range_m = CELL_M * (index * 0.618034 % 1 + (0 if index % 4 == 0 else 12))
+        last, slot = EMPTY, 0
+        while range_m < min(free_m, RANGE_M):
+            x, y, z = _cell_of(along(image.origin, ray, range_m))
+            key = pack(x >> 3, y >> 3, z >> 3)
+            if key != last:
+                last, slot = key, claim(seen.blocks, x >> 3, y >> 3, z >> 3)
+            cell = within_block(x, y, z)
+            seen.crossings[slot, cell] = min(seen.crossings[slot, cell] + 1, _ENOUGH)
+            range_m += CELL_M
+
+
+@leaf
+def _fill(seen: Seen, centre: Vector, half_m: float) -> None:
+    low = _cell_of(along(centre, (1.0, 1.0, 1.0), -half_m))
+    high = _cell_of(along(centre, (1.0, 1.0, 1.0), half_m))
+    for z in range(low[2], high[2] + 1):
+        for y in range(low[1], high[1] + 1):
+            for x in range(low[0], high[0] + 1):
+                slot = claim(seen.blocks, x >> 3, y >> 3, z >> 3)
+                seen.crossings[slot, within_block(x, y, z)] = _ENOUGH
+
+
+@inline
+def _cell_seen(seen: Seen, point: Vector) -> bool:
+    x, y, z = _cell_of(point)
+    slot = find(seen.blocks, x >> 3, y >> 3, z >> 3)
+    return slot != EMPTY and seen.crossings[slot, within_block(x, y, z)] >= _ENOUGH
+
+
+@leaf
+def is_seen(seen: Seen, centre: Vector, radius_m: float) -> bool:
+    """Whether a ball's centre and its six poles have been seen."""
+    for axis in ((0.0, 0.0, 1.0), (0.0, 1.0, 0.0), (1.0, 0.0, 0.0)):
+        for offset_m in (-radius_m, radius_m):
+            if not _cell_seen(seen, along(centre, axis, offset_m)):
+                return False
+    return _cell_seen(seen, centre)

@@ -1,0 +1,185 @@
+"""What a route costs, in seconds: its time, plus the prices of risk, occlusion and lost surface.
+
+Each knot stands for one camera frame and the stretch of flight round it.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fcvd.arrays import Floats, Ints
+from fcvd.geometry.camera import Vector, along, camera_axes, norm, row, wrapped
+from fcvd.jit import inline, kernel, leaf
+from fcvd.planner.owed import FULL, Owed, earn
+from fcvd.planner.route import PITCH, YAW, at_knot, seconds_between
+from fcvd.planner.rules import GRAVITY_MPS2, TURN_RAMP_S, Rules
+from fcvd.planner.sight import CLEAN_BELOW, Sight, occlusion, target_in_view
+from fcvd.planner.space import FORBIDDEN_PER_M, Space, clearance, to_segment, unseen_price
+
+UNSAFE, FORBIDDEN, OCCLUDED, UNSEEN = 1, 2, 4, 8  # what may be wrong with a frame
+OCCLUDED_PER_S = 20.0
+_LOST_PER_S = 12.0
+_COMFORT_M = 0.25  # clearance beyond the planned that is still worth a little
+_MOST_OCCLUSION = 60.0
+_METRES_PER_RAD = 1.0  # weighs attitude against position, in missing an anchor
+
+
+class Window(NamedTuple):
+    """All that planning kernels know of the site, for one cycle."""
+
+    rules: Rules
+    space: Space
+    sight: Sight
+    owed: Owed
+    # (n, 8): poses that the route should pass, then for each: the miss that is free, the miss past
+    # which it gets no dearer, and the price of a metre between the two.
+    anchors: Floats
+    watching: bool  # frames must be clean
+
+
+class Tally(NamedTuple):
+    """A row for each frame."""
+
+    costs: Floats  # (n, 2): of flying it, and of its view
+    faults: Ints
+    credits: Ints  # (n, owed elements)
+    misses: Floats  # (n, anchors)
+
+
+def blank_tally(window: Window, frames: int) -> Tally:
+    return Tally(
+        np.zeros((frames, 2)),
+        np.zeros(frames, np.int64),
+        np.zeros((frames, len(window.owed.ids)), np.uint8),
+        np.zeros((frames, len(window.anchors))),
+    )
+
+
+@inline
+def _place(knots: Floats, count: int, i: int) -> tuple[Vector, Vector, Vector]:
+    x, y, z = at_knot(knots, count, i, 0), at_knot(knots, count, i, 1), at_knot(knots, count, i, 2)
+    return (x[0], y[0], z[0]), (x[1], y[1], z[1]), (x[2], y[2], z[2])
+
+
+@leaf
+def _seconds(rules: Rules, knots: Floats, count: int, i: int) -> float:
+    edges = seconds_between(knots, rules, max(i - 1, 0), i)
+    edges += seconds_between(knots, rules, i, min(i + 1, count - 1))
+    turning = max(abs(at_knot(knots, count, i, PITCH)[2]), abs(at_knot(knots, count, i, YAW)[2]))
+    bend = norm(_place(knots, count, i)[2])
+    cornering = max(bend / rules.accel_mps2, turning * TURN_RAMP_S / rules.turn_rps)
+    return max(edges / 2.0, math.sqrt(cornering / 0.8), 1e-3)
+
+
+@leaf
+def price_flight(window: Window, knots: Floats, count: int, i: int, tally: Tally, at: int) -> float:
+    """Write the cost of flying frame `i`, its faults and its misses into row `at`."""
+    rules, space = window.rules, window.space
+    eye, travel, bend = _place(knots, count, i)
+    pitch, yaw = at_knot(knots, count, i, PITCH), at_knot(knots, count, i, YAW)
+    seconds, metres = _seconds(rules, knots, count, i), norm(travel)
+    # Time counts only the slowest axis; these terms keep the others from wandering.
+    cost = seconds + 0.1 * metres / rules.speed_mps
+    cost += 0.1 * (abs(pitch[1]) + abs(yaw[1])) / rules.turn_rps
+    rough = 0.4 * (norm(bend) / rules.step_m) ** 2
+    rough += 0.1 * (pitch[2] ** 2 + yaw[2] ** 2) / rules.step_rad**2
+    cost += rough * rules.step_m / rules.speed_mps
+
+    faults, roomy_m = 0, rules.clearance_m + _COMFORT_M
+    room_m = clearance(space, eye, roomy_m)
+    if room_m < roomy_m:
+        for share in (-1.0 / 3.0, 1.0 / 3.0):
+            if 0 <= i + share <= count - 1:
+                beside = along(along(eye, travel, share), bend, share * share / 2.0)
+                room_m = clearance(space, beside, room_m) if room_m > 0.0 else room_m
+        cost += 0.5 * seconds * min((roomy_m - room_m) / _COMFORT_M, 1.0) ** 2
+        cost += 150.0 * max(rules.clearance_m - room_m, 0.0)
+        if room_m < (rules.clearance_m + rules.least_clearance_m) / 2.0:
+            cost, faults = cost + 100.0, UNSAFE
+    unseen = max(
+        unseen_price(space, rules, along(eye, travel, -0.25 * (i > 0)), travel, yaw[0]),
+        unseen_price(space, rules, along(eye, travel, 0.25 * (i < count - 1)), travel, yaw[0]),
+    )
+    cost += unseen * metres
+    faults |= FORBIDDEN if unseen == FORBIDDEN_PER_M else UNSEEN if unseen > 0.5 else 0
+
+    anchors = window.anchors
+    for a in range(len(anchors)):
+        apart_m = to_segment(row(anchors, a), along(eye, travel, -0.5), along(eye, travel, 0.5))
+        off_pitch = max(abs(pitch[0] - anchors[a, PITCH]) - abs(pitch[1]) / 2.0, 0.0)
+        off_yaw = max(abs(wrapped(yaw[0] - anchors[a, YAW])) - abs(yaw[1]) / 2.0, 0.0)
+        aimed = anchors[a, 5] < 0.5  # an anchor with room to spare is a place, not a view
+        tally.misses[at, a] = apart_m + aimed * _METRES_PER_RAD * (off_pitch + off_yaw)
+    tally.costs[at, 0], tally.costs[at, 1], tally.faults[at] = cost, 0.0, faults
+    return cost
+
+
+@leaf
+def price_view(window: Window, knots: Floats, count: int, i: int, tally: Tally, at: int) -> float:
+    """Write the cost of frame `i`'s view, and the credits that it earns, into row `at`."""
+    if not window.watching:
+        return 0.0
+    rules = window.rules
+    eye, travel, bend = _place(knots, count, i)
+    pitch, yaw = at_knot(knots, count, i, PITCH)[0], at_knot(knots, count, i, YAW)[0]
+    seconds = _seconds(rules, knots, count, i)
+    # The camera has no roll axis, so it banks as the vehicle speeds up sideways.
+    roll = (bend[0] * math.sin(yaw) - bend[1] * math.cos(yaw)) / (seconds**2 * GRAVITY_MPS2)
+    axes = camera_axes(pitch, yaw, roll)
+    pixels = occlusion(window.sight, rules, eye, axes, 1.0, _MOST_OCCLUSION)
+    clean = math.exp(-pixels / 2.5)
+    price = OCCLUDED_PER_S * (1.0 - clean + 0.3 * math.sqrt(pixels / _MOST_OCCLUSION))
+    price += _LOST_PER_S * (1.0 - target_in_view(window.sight.target, rules, eye, axes))
+    if pixels >= CLEAN_BELOW:
+        tally.faults[at] |= OCCLUDED
+    weight = 0.5 if i in (0, count - 1) else 1.0
+    credits = tally.credits[at]
+    if clean > 0.05 and norm(travel) > 0.0:
+        earn(window.owed, window.sight.target, rules, eye, axes, travel, weight * clean, credits)
+    else:
+        for element in range(len(credits)):
+            credits[element] = 0
+    tally.costs[at, 1] = price * seconds
+    return price * seconds
+
+
+@leaf
+def shortfall(owed: Owed, credits: Ints) -> float:
+    """The value of the surface that these total credits leave uncovered."""
+    lost, values = np.float32(0.0), owed.values
+    for i in range(len(credits)):
+        lost += values[i] * np.float32(max(FULL - credits[i], 0))
+    return lost / FULL  # type: ignore[return-value]
+
+
+@inline
+def miss_price(anchors: Floats, a: int, miss_m: float) -> float:
+    return anchors[a, 7] * (min(max(miss_m, anchors[a, 5]), anchors[a, 6]) - anchors[a, 5])
+
+
+@kernel
+def _fill(window: Window, knots: Floats, tally: Tally) -> None:
+    for i in range(len(knots)):
+        price_flight(window, knots, len(knots), i, tally, i)
+        price_view(window, knots, len(knots), i, tally, i)
+
+
+class Survey(NamedTuple):
+    route: Floats
+    tally: Tally
+    credits: Ints  # of each owed element, flown and planned
+    shortfall_s: float
+    total_s: float
+
+
+def survey(window: Window, route: Floats, tally: Tally | None = None) -> Survey:
+    """Price a route, or sum up the tally that it already has."""
+    if tally is None:
+        tally = blank_tally(window, len(route))
+        _fill(window, route, tally)
+    credits = window.owed.credits + tally.credits.sum(axis=0, dtype=np.int32)
+    lost_s = shortfall(window.owed, credits)
+    misses = enumerate(tally.misses.min(axis=0))
+    missed_s = sum(miss_price(window.anchors, a, miss_m) for a, miss_m in misses)
+    return Survey(route, tally, credits, lost_s, tally.costs.sum() + lost_s + missed_s)

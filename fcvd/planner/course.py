@@ -1,0 +1,147 @@
+"""The flight as a series of courses, each flown from rest to rest: the approach, the scan up to
+each hold, and the return."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from fcvd.arrays import Floats, Ints, finite_rows
+from fcvd.errors import InputError
+from fcvd.mission.path import NominalPath
+from fcvd.planner.messages import Leg
+from fcvd.planner.route import MARK, PITCH, YAW
+from fcvd.planner.rules import Rules
+
+HAND_OVER_HEIGHT_M = 2.0  # above the landing point; the autopilot lands from there
+_VIEW_SPACING_M = 3.0  # a longer leg of the scan gets extra viewpoints
+_TRANSIT_SPACING_M = 6.0
+_FACE_AHEAD_FROM_M = 8.0  # on a longer transit the vehicle turns, so that the lidar looks ahead
+_MOST_LENGTH_M = 200_000.0
+
+
+@dataclass(frozen=True)
+class Course:
+    leg: Leg
+    knots: Floats  # the nominal route; a knot's mark is its index
+    stations: Ints  # the knots that are viewpoints, or goals on the way
+    places: Floats  # of each knot on the nominal path
+    speeds_mps: Floats
+    dwell_s: float = 0.0  # at the end
+
+    def place(self, mark: float) -> float:
+        return float(np.interp(mark, self.knots[:, MARK], self.places))
+
+
+class Itinerary:
+    def __init__(self, path: NominalPath, rules: Rules) -> None:
+        poses = finite_rows(path.poses, 5, "the nominal path").copy()
+        if len(poses) == 0:
+            raise InputError("the nominal path has no viewpoint")
+        if np.linalg.norm(np.diff(poses[:, :3], axis=0), axis=1).sum() > _MOST_LENGTH_M:
+            raise InputError(f"the nominal path is longer than {_MOST_LENGTH_M / 1000:.0f} km")
+        poses[:, PITCH] = poses[:, PITCH].clip(rules.least_pitch_rad, rules.most_pitch_rad)
+        poses[:, YAW] = np.unwrap(poses[:, YAW])
+        self.poses, self.landing_enu_m, self._rules = poses, path.landing_enu_m, rules
+        self._speeds_mps = _each(path.speeds_mps, len(poses), math.inf, "speeds_mps")
+        self._holds_s = _each(path.holds_s, len(poses), 0.0, "holds_s")
+        self.last_place = len(poses) - 1.0
+        change = np.diff(poses, axis=0)
+        moving_s = np.linalg.norm(change[:, :3], axis=1) / rules.speed_mps
+        self.seconds = np.maximum(
+            moving_s, np.abs(change[:, 3:]).max(axis=1) / rules.turn_rps
+        ).sum()
+
+    def pose_at(self, place: float) -> Floats:
+        return _interpolated(self.poses, np.array([place]))[0]
+
+    def frames(self) -> Floats:
+        """Camera frames, with roll, all along the nominal path."""
+        finer = self._rules._replace(step_m=self._rules.range_m / 25, step_rad=math.radians(6.0))
+        places = _subdivided(self.poses, finer, math.inf)[0]
+        return np.column_stack([_interpolated(self.poses, places), np.zeros(len(places))])
+
+    def approach(self, pose: Floats, place: float) -> Course:
+        dwell_s = self._holds_s[0] if place == 0 else 0.0
+        return self._transit(Leg.APPROACH, [pose, self.pose_at(place)], place, dwell_s)
+
+    def scan(self, place: float) -> Course:
+        """From a place to the next hold, or to the end."""
+        following = np.arange(math.floor(place) + 1, len(self.poses))
+        holds = np.flatnonzero(self._holds_s[following] > 0)
+        following = following[: holds[0] + 1] if len(holds) else following
+        corners = np.append(place, following)
+        steps, stations = _subdivided(
+            _interpolated(self.poses, corners), self._rules, _VIEW_SPACING_M
+        )
+        places = np.interp(steps, np.arange(len(corners)), corners)
+        speeds_mps = self._speeds_mps[np.ceil(places - 1e-9).astype(int)]
+        knots = _through(_interpolated(self.poses, places))
+        dwell_s = self._holds_s[following[-1]] if len(following) else 0.0
+        return Course(Leg.SCAN, knots, stations, places, speeds_mps, dwell_s)
+
+    def way_home(self, pose: Floats, place: float, landing_enu_m: Floats) -> Course:
+        """Level to above the landing point, then down."""
+        above, low = pose.copy(), pose.copy()
+        hand_over_m = landing_enu_m[2] + HAND_OVER_HEIGHT_M
+        above[:3] = (*landing_enu_m[:2], max(pose[2], min(hand_over_m, pose[2] + 1.0)))
+        if np.linalg.norm(above[:2] - pose[:2]) > _FACE_AHEAD_FROM_M:
+            above[YAW] = math.atan2(*(above - pose)[1::-1])
+        low[:], low[2] = above, min(above[2], hand_over_m)
+        return self._transit(Leg.RETURN, [pose, above, low], place, 0.0)
+
+    def done(self, pose: Floats, place: float) -> Course:
+        return self._transit(Leg.DONE, [pose, pose], place, 0.0)
+
+    def _transit(self, leg: Leg, poses: list[Floats], place: float, dwell_s: float) -> Course:
+        way = poses[1] - poses[0]
+        length_m = float(np.linalg.norm(way[:2]))
+        if length_m > _FACE_AHEAD_FROM_M:
+            turned = [poses[0] + way * share for share in (2 / length_m, 1 - 2 / length_m)]
+            for pose in turned:
+                pose[YAW] = math.atan2(way[1], way[0])
+            poses = [poses[0], *turned, *poses[1:]]
+        corners = np.array(poses)
+        corners[:, YAW] = np.unwrap(corners[:, YAW])
+        steps, stations = _subdivided(corners, self._rules, _TRANSIT_SPACING_M)
+        knots = _through(_interpolated(corners, steps))
+        same = np.ones(len(knots))
+        return Course(leg, knots, stations, place * same, math.inf * same, dwell_s)
+
+
+def _each(values: Floats | None, count: int, default: float, name: str) -> Floats:
+    values = np.full(count, default) if values is None else np.asarray(values, np.float64)
+    if values.shape != (count,) or not ((values > 0) | (values == default)).all():
+        raise InputError(f"the nominal path's {name} needs a positive number for each viewpoint")
+    return values
+
+
+def _interpolated(poses: Floats, places: Floats) -> Floats:
+    return np.column_stack([np.interp(places, np.arange(len(poses)), axis) for axis in poses.T])
+
+
+def _subdivided(poses: Floats, rules: Rules, station_spacing_m: float) -> tuple[Floats, Ints]:
+    """Places a step apart or less, with every pose among them, and the stations' indices."""
+    change = np.diff(poses, axis=0)
+    metres = np.linalg.norm(change[:, :3], axis=1)
+    turns = np.abs(change[:, 3:]).max(axis=1)
+    counts = np.ceil(np.maximum(metres / rules.step_m, turns / rules.step_rad) - 0.05).astype(int)
+    places, stations = [0.0], [0]
+    for leg in np.flatnonzero(counts):
+        parts = min(max(math.ceil(metres[leg] / station_spacing_m - 0.2), 1), counts[leg])
+        for part in range(1, parts + 1):
+            station = len(places) - 1 + round(counts[leg] * part / parts)
+            if station > stations[-1] + 1:
+                stations.append(station)
+        places.extend(leg + np.arange(1, counts[leg] + 1) / counts[leg])
+    places[-1] = len(poses) - 1.0
+    if stations[-1] != len(places) - 1:
+        stations.append(len(places) - 1)
+    return np.array(places), np.array(stations)
+
+
+def _through(poses: Floats) -> Floats:
+    """Knots whose curve keeps closer to these poses at corners than their own would."""
+    knots = np.column_stack([poses, np.arange(len(poses))])
+    knots[1:-1, :3] -= np.diff(poses[:, :3], 2, axis=0) / 6
+    return knots

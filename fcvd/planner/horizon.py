@@ -1,0 +1,77 @@
+"""The receding horizon: the route from the vehicle to a station some way ahead."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fcvd.arrays import Floats
+from fcvd.planner.course import Course
+from fcvd.planner.route import MARK, YAW, joined
+from fcvd.planner.timing import PACE, PLACE, Schedule
+
+
+@dataclass(frozen=True)
+class Horizon:
+    """The state of planning. Each plan carries its own, so a plan that is dropped leaves no trace."""
+
+    course: Course
+    route: Floats
+    schedule: Schedule
+    bent: bool = False  # the route has left the nominal one on this course
+    last_visited: bool = False  # the vehicle has passed the course's last viewpoint
+    resting_s: float | None = None  # since when the schedule has been at rest
+
+    @staticmethod
+    def starting(course: Course, past: Schedule) -> "Horizon":
+        route = np.append(past.samples[-1, :5], 0.0)[None]
+        return Horizon(course, route, past.without_knots(past.samples[-1, PLACE]))
+
+    @property
+    def place(self) -> float:
+        return float(self.schedule.samples[-1, PLACE])
+
+    @property
+    def at_rest(self) -> bool:
+        return bool(self.schedule.samples[-1, PACE] == 0.0)
+
+    @property
+    def mark(self) -> float:
+        return float(np.interp(self.place, np.arange(len(self.route)), self.route[:, MARK]))
+
+    @property
+    def frozen(self) -> int:
+        """How many knots shape the span that the vehicle is on."""
+        return 1 if self.at_rest else math.floor(self.place) + 3
+
+    @property
+    def reaches_end(self) -> bool:
+        return bool(self.route[-1, MARK] >= len(self.course.knots) - 1)
+
+    def cut_at(self, splice_s: float) -> "Horizon":
+        """With the schedule up to the splice, and without the knots behind it."""
+        cut = replace(self, schedule=self.schedule.until(splice_s))
+        if not cut.at_rest:
+            behind = max(math.floor(cut.place) - 1, 0)
+            past = cut.schedule.without_knots(behind)
+            return replace(cut, route=self.route[behind:], schedule=past, resting_s=None)
+        ahead = self.route[min(math.floor(cut.place + 1.3), len(self.route) - 1) :]
+        here = np.append(cut.schedule.samples[-1, :5], cut.mark)
+        arrived = np.abs(ahead[:, :5] - here[:5]).max() < 1e-3
+        route = np.append(here[:5], ahead[-1, MARK])[None] if arrived else np.vstack([here, ahead])
+        moved = self.schedule.samples[-1, PLACE] > 0.2 and cut.place > 0.2
+        resting_s = splice_s if self.resting_s is None or moved else self.resting_s
+        past = cut.schedule.without_knots(cut.place)
+        return replace(cut, route=route, schedule=past, resting_s=resting_s)
+
+    def reaching(self, knots_ahead: float) -> "Horizon":
+        """With nominal knots added, up to the first station that is far enough ahead."""
+        course, end = self.course, round(self.route[-1, MARK])
+        wanted = min(self.mark + knots_ahead, course.stations[-1])
+        if end >= wanted or self.frozen > len(self.route):
+            return self
+        more = course.knots[end + 1 : course.stations[np.searchsorted(course.stations, wanted)] + 1]
+        offset = self.route[-1] - course.knots[end]
+        offset[YAW] = math.remainder(offset[YAW], math.tau)
+        fading = np.maximum(1.0 - np.arange(1, len(more) + 1) / min(len(more), 8), 0.0)
+        return replace(self, route=joined(self.route, more + fading[:, None] * offset))

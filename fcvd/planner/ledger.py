@@ -1,0 +1,154 @@
+"""The surface that the nominal scan would show, and what clean frames have shown of it."""
+
+import math
+
+import numpy as np
+
+from fcvd.arrays import Bools, Floats
+from fcvd.geometry.camera import Vector, along, camera_axes, dot, into, minus, norm, row
+from fcvd.geometry.voxels import VOXEL_M, Voxels, trace
+from fcvd.jit import inline, kernel
+from fcvd.planner.messages import Coverage, Gap
+from fcvd.planner.rules import MAX_INCIDENCE_RAD, MIN_PARALLAX_RAD, Rules
+from fcvd.target.surface import SPACING_M, Surface
+
+LIFT_M = 0.18  # takes a ray's start out of its own surface's voxels
+_ELEMENTS_PER_RANGE = 20
+_RUN = 64  # elements that are culled together
+_MIN_GAP_ELEMENTS = 2
+
+
+class Ledger:
+    """An element is covered once it was seen from directions far enough apart to triangulate."""
+
+    def __init__(self, surface: Surface, target: Voxels, nominal: Floats, rules: Rules) -> None:
+        """`nominal` holds frames along the nominal path: x, y, z, pitch, yaw and roll."""
+        self._target, self._rules = target, rules
+        self.spacing_m = max(rules.range_m / _ELEMENTS_PER_RANGE, 2 * VOXEL_M)
+        self.points, self.normals, self.areas_m2 = _elements(surface, self.spacing_m)
+        self._start_over()
+        self.record(nominal)
+        intended = self.covered
+        sights = (self.bounds[:, :3] + self.bounds[:, 3:])[intended]
+        self.points, self.areas_m2 = self.points[intended], self.areas_m2[intended]
+        normals = self.normals[intended]
+        self.normals = np.where(np.sum(normals * sights, axis=1)[:, None] > 0, -normals, normals)
+        self._start_over()
+
+    def _start_over(self) -> None:
+        # The least and greatest of each component of the unit sight lines to each element.
+        self.bounds = np.tile([1.0, 1.0, 1.0, -1.0, -1.0, -1.0], (len(self.points), 1))
+        self.parallax_rad = np.zeros(len(self.points))
+        self._runs = _run_balls(self.points)
+
+    @property
+    def covered(self) -> Bools:
+        return self.parallax_rad >= MIN_PARALLAX_RAD
+
+    @property
+    def share(self) -> float:
+        return float(self.areas_m2 @ self.covered / max(self.areas_m2.sum(), 1e-9))
+
+    def record(self, clean_frames: Floats) -> None:
+        arrays = (self.points, self.normals, self._runs, self.bounds, self.parallax_rad)
+        _record(self._target, self._rules, np.ascontiguousarray(clean_frames), *arrays)
+
+    def restore(self, bounds: Floats) -> None:
+        if np.shape(bounds) != self.bounds.shape:
+            return  # of another target or camera, so nothing of it is known to be covered
+        self.bounds = np.array(bounds, np.float64)
+        spread = np.maximum(self.bounds[:, 3:] - self.bounds[:, :3], 0.0)
+        self.parallax_rad = np.linalg.norm(spread, axis=1)
+
+    def coverage(self) -> Coverage:
+        covered = self.covered
+        return Coverage(self.points, covered, self.share, self._gaps(np.flatnonzero(~covered)))
+
+    def _gaps(self, missed: np.ndarray) -> tuple[Gap, ...]:
+        from scipy.sparse import coo_array, csgraph
+        from scipy.spatial import cKDTree
+
+        # The normal counts as distance too, so a gap does not run round a corner.
+        spots = np.hstack([self.points[missed], 1.2 * self.spacing_m * self.normals[missed]])
+        pairs = cKDTree(spots).query_pairs(1.8 * self.spacing_m, output_type="ndarray")
+        links = coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(len(missed),) * 2)
+        labels = csgraph.connected_components(links, directed=False)[1]
+        gaps = []
+        for group in np.split(missed[np.argsort(labels)], np.cumsum(np.bincount(labels))[:-1]):
+            if len(group) >= _MIN_GAP_ELEMENTS:
+                areas = self.areas_m2[group]
+                normal = areas @ self.normals[group]
+                centre = areas @ self.points[group] / areas.sum()
+                gaps.append(Gap(centre, normal / (np.linalg.norm(normal) + 1e-9), areas.sum()))
+        return tuple(sorted(gaps, key=lambda gap: -gap.area_m2))
+
+
+def _elements(surface: Surface, spacing_m: float) -> tuple[Floats, Floats, Floats]:
+    """One point for each patch of the surface, with its normal and area; neighbours lie together."""
+    points, normals = surface.points_enu_m, surface.normals
+    if len(points) == 0:
+        return np.empty((0, 3)), np.empty((0, 3)), np.empty(0)
+    facing = np.argmax(np.abs(normals), axis=1)
+    # Patches are thin along the normal, or the two faces of a wall would share one.
+    sizes = np.where(facing[:, None] == np.arange(3), min(1.5 * VOXEL_M, spacing_m), spacing_m)
+    offsets = points - points.min(axis=0)
+    cells = (offsets / sizes).astype(np.int64)
+    keys = 3 * np.ravel_multi_index(tuple(cells.T), cells.max(axis=0) + 1) + facing
+    _, patch, counts = np.unique(keys, return_inverse=True, return_counts=True)
+    middles = np.column_stack([np.bincount(patch, axis) for axis in points.T]) / counts[:, None]
+    off_middle = np.linalg.norm(points - middles[patch], axis=1)
+    chosen = np.argsort(patch + off_middle / (4 * spacing_m))[np.cumsum(counts) - counts]
+    order = np.lexsort((offsets[chosen] // (8 * spacing_m)).T)
+    chosen, areas_m2 = chosen[order], counts[order] * SPACING_M**2
+    return points[chosen].astype(np.float64), normals[chosen].astype(np.float64), areas_m2
+
+
+def _run_balls(points: Floats) -> Floats:
+    starts = np.arange(0, len(points), _RUN)
+    if len(starts) == 0:
+        return np.empty((0, 4))
+    low, high = np.minimum.reduceat(points, starts), np.maximum.reduceat(points, starts)
+    return np.column_stack([(low + high) / 2, np.linalg.norm(high - low, axis=1) / 2])
+
+
+@inline
+def in_frustum(rules: Rules, local: Vector, scale: float) -> bool:
+    """Whether a point in the camera's axes is in view, with the sides drawn in by `scale`."""
+    within = (abs(local[1]) <= local[0] * rules.tan_across * scale) & (local[0] <= rules.range_m)
+    return within & (abs(local[2]) <= local[0] * rules.tan_up * scale)
+
+
+@kernel
+def _record(
+    target: Voxels,
+    rules: Rules,
+    frames: Floats,
+    points: Floats,
+    normals: Floats,
+    runs: Floats,
+    bounds: Floats,
+    parallax: Floats,
+) -> None:
+    reach_m = rules.range_m * norm((1.0, rules.tan_across, rules.tan_up))
+    for frame in range(len(frames)):
+        eye = row(frames, frame)
+        axes = camera_axes(frames[frame, 3], frames[frame, 4], frames[frame, 5])
+        for run in range(len(runs)):
+            if norm(minus(row(runs, run), eye)) > reach_m + runs[run, 3]:
+                continue
+            for i in range(run * _RUN, min((run + 1) * _RUN, len(points))):
+                line = minus(row(points, i), eye)
+                if parallax[i] >= MIN_PARALLAX_RAD or not in_frustum(rules, into(axes, line), 1.0):
+                    continue
+                length, facing = norm(line), dot(line, row(normals, i))
+                if abs(facing) <= length * math.cos(MAX_INCIDENCE_RAD):
+                    continue
+                start = along(row(points, i), row(normals, i), -math.copysign(LIFT_M, facing))
+                if trace(target, start, minus(eye, start), 1.0) < math.inf:
+                    continue
+                square = 0.0
+                for axis in range(3):
+                    bounds[i, axis] = min(bounds[i, axis], line[axis] / length)
+                    bounds[i, 3 + axis] = max(bounds[i, 3 + axis], line[axis] / length)
+                    square += (bounds[i, 3 + axis] - bounds[i, axis]) ** 2
+                parallax[i] = math.sqrt(square)

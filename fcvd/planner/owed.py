@@ -1,0 +1,126 @@
+"""The surface nearby that is still owed, and what a planned frame would add to it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fcvd.arrays import Floats, Ints
+from fcvd.geometry.camera import (
+    Axes,
+    Vector,
+    along,
+    camera_axes,
+    dot,
+    into,
+    minus,
+    norm,
+    row,
+    scaled,
+)
+from fcvd.geometry.voxels import Voxels, trace
+from fcvd.jit import inline, kernel, leaf
+from fcvd.planner.ledger import LIFT_M, in_frustum
+from fcvd.planner.rules import MAX_INCIDENCE_RAD, MIN_PARALLAX_RAD, Rules
+
+FULL = 100  # the credit that covers an element
+DIRECTIONS = 256
+CREDIT_PER_RAD = FULL / (1.25 * MIN_PARALLAX_RAD)  # with some to spare, as frames are discrete
+_SCALE = 0.96  # of the frustum's width: tracking error must not lose what was counted on
+_LEAST_COSINE = math.cos(MAX_INCIDENCE_RAD - math.radians(2.0))
+
+
+class Owed(NamedTuple):
+    ids: Ints  # each element's row in the ledger
+    points: Floats  # (3, n)
+    normals: Floats  # (n, 3)
+    values: Floats  # the seconds that covering each is worth
+    credits: Ints  # what flown frames have earned
+    # (ledger rows, DIRECTIONS): how far the target leaves each way open. 0 is not known yet.
+    open_lengths: Ints
+
+
+@inline
+def _direction_bin(line: Vector) -> tuple[int, int]:
+    """The octahedral map of the sphere onto 16 × 16 cells."""
+    scale = 1.0 / (abs(line[0]) + abs(line[1]) + abs(line[2]))
+    u, v = line[0] * scale, line[1] * scale
+    if line[2] < 0.0:
+        u, v = math.copysign(1.0 - abs(v), u), math.copysign(1.0 - abs(u), v)
+    return min(int(8.0 * u + 8.0), 15), min(int(8.0 * v + 8.0), 15)
+
+
+@leaf
+def _open_length(target: Voxels, start: Vector, i: int, j: int, unit_m: float) -> int:
+    u, v = (i - 7.5) / 8.0, (j - 7.5) / 8.0
+    z = 1.0 - abs(u) - abs(v)
+    if z < 0.0:
+        u, v = math.copysign(1.0 - abs(v), u), math.copysign(1.0 - abs(u), v)
+    ray = scaled((u, v, z), unit_m / norm((u, v, z)))
+    return 1 + int(min(trace(target, start, ray, 254.0), 254.0))
+
+
+@inline
+def position(owed: Owed, i: int) -> Vector:
+    return owed.points[0, i] * 1.0, owed.points[1, i] * 1.0, owed.points[2, i] * 1.0
+
+
+@inline
+def faces(owed: Owed, target: Voxels, rules: Rules, i: int, line: Vector, length: float) -> bool:
+    """Whether an element can be seen well from `line` away, as far as the target itself goes."""
+    normal = row(owed.normals, i)
+    if dot(line, normal) <= _LEAST_COSINE * length:
+        return False
+    u, v = _direction_bin(line)
+    element, unit_m = owed.ids[i], rules.range_m / 160.0
+    if owed.open_lengths[element, 16 * u + v] == 0:
+        start = along(position(owed, i), normal, LIFT_M)
+        owed.open_lengths[element, 16 * u + v] = _open_length(target, start, u, v, unit_m)
+    return owed.open_lengths[element, 16 * u + v] >= min(length / unit_m, 255.0)
+
+
+@leaf
+def earn(
+    owed: Owed,
+    target: Voxels,
+    rules: Rules,
+    eye: Vector,
+    axes: Axes,
+    travel: Vector,
+    weight: float,
+    credits: Ints,
+) -> None:
+    """Fill `credits` with the parallax that each element gets while the camera moves by `travel`.
+
+    With no travel, each element in view gets `weight` times the full credit.
+    """
+    points = owed.points
+    for i in range(len(credits)):
+        local = into(axes, (points[0, i] - eye[0], points[1, i] - eye[1], points[2, i] - eye[2]))
+        credits[i] = in_frustum(rules, local, _SCALE) & (local[0] < rules.range_m - 0.1)
+    moved = dot(travel, travel)
+    for i in range(len(credits)):
+        if credits[i]:
+            line = minus(eye, position(owed, i))
+            square = dot(line, line) + 1e-9
+            credit = float(FULL)
+            if not faces(owed, target, rules, i, line, math.sqrt(square)):
+                credit = 0.0
+            elif moved > 0.0:
+                across = max(moved - dot(line, travel) ** 2 / square, 0.0)
+                credit = min(CREDIT_PER_RAD * math.sqrt(across / square), 0.7 * FULL)
+            credits[i] = int(weight * credit + 0.5)
+
+
+@kernel
+def earned_along(
+    owed: Owed, target: Voxels, rules: Rules, frames: Floats, travel: Floats
+) -> Floats:
+    """The share of full credit that these frames together give each element."""
+    total, credits = np.zeros(len(owed.ids)), np.zeros(len(owed.ids), np.uint8)
+    for frame in range(len(frames)):
+        axes = camera_axes(frames[frame, 3], frames[frame, 4], 0.0)
+        earn(owed, target, rules, row(frames, frame), axes, row(travel, frame), 1.0, credits)
+        for i in range(len(total)):
+            total[i] = min(total[i] + credits[i] / FULL, 1.0)
+    return total

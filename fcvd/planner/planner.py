@@ -1,0 +1,269 @@
+"""The planner: lidar sweeps in, checked trajectories out."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from fcvd.arrays import Bools, Floats, finite_rows
+from fcvd.config.planning import Camera, Planning, Vehicle
+from fcvd.mapping.occupancy import all_obstacles
+from fcvd.mapping.site import SiteMap
+from fcvd.mapping.sweep import Sweep
+from fcvd.mission.fence import Fence
+from fcvd.mission.path import NominalPath
+from fcvd.planner.checks import Timed, braked, camera_frames, timed
+from fcvd.planner.costs import OCCLUDED, UNSEEN, Window, survey
+from fcvd.planner.course import Course, Itinerary
+from fcvd.planner.cycle import Cycle
+from fcvd.planner.horizon import Horizon
+from fcvd.planner.landing import clear_landing
+from fcvd.planner.ledger import Ledger
+from fcvd.planner.messages import Coverage, Leg, Plan, Progress, Request, Trouble
+from fcvd.planner.repair import DANGER
+from fcvd.planner.route import MARK, YAW
+from fcvd.planner.rules import Rules, rules_for
+from fcvd.planner.sight import occluded_frames
+from fcvd.planner.space import Space, fence_edges
+from fcvd.planner.strategies import CollisionOnly, FcVision, Strategy, Transit
+from fcvd.planner.timing import AVERAGED, Schedule
+from fcvd.planner.watch import Watch
+from fcvd.planner.window import Surveyor
+from fcvd.target.surface import Surface
+
+_STRATEGIES: dict[str, Callable[[], Strategy]] = {
+    "fc-vision": FcVision,
+    "target-aware": CollisionOnly,
+    "collision-only": CollisionOnly,
+}
+_NO_SURFACE = Surface(np.empty((0, 3)), np.empty((0, 3)))
+_LAST_WITHIN_M = 1.0  # the scan passes this near its last viewpoint, clean or not
+_SKIP_AFTER_S = 2.0  # of being stuck, for each further stretch that the horizon takes in
+_GIVE_UP_AFTER_S = 12.0
+_WARN_FRAMES = 10  # of the trajectory ahead, in which occlusion is reported
+
+
+class Planner:
+    """Flies one mission. Not thread-safe. With no target it avoids collisions only."""
+
+    def __init__(
+        self,
+        path: NominalPath,
+        target: Surface | None,
+        vehicle: Vehicle,
+        camera: Camera,
+        planning: Planning,
+        *,
+        fence: Fence | None = None,
+        resume: Progress | None = None,
+    ) -> None:
+        self._vehicle, self._camera, self._planning = vehicle, camera, planning
+        self._rules = rules_for(vehicle, camera)
+        self._itinerary = Itinerary(path, self._rules)
+        self._fence, self._ceiling_m = fence_edges(fence or Fence()), (fence or Fence()).ceiling_m
+        self._surface = target or _NO_SURFACE
+        self._site = self._empty_map()
+        frames = self._itinerary.frames()
+        self._ledger = Ledger(self._surface, self._site.target, frames, self._rules)
+        self._surveyor = Surveyor(self._ledger, self._surface.points_enu_m, self._itinerary.seconds)
+        self._has_target = len(self._ledger.points) > 0
+        self._strategy = _STRATEGIES[planning.name if self._has_target else "collision-only"]()
+        self._random = np.random.default_rng(0)
+        self._watch = Watch()
+        self._place, self._scanned = 0.0, False
+        self._latest: Horizon | None = None
+        if resume is not None:
+            self._place = min(max(resume.place, 0.0), self._itinerary.last_place)
+            self._ledger.restore(resume.sight_bounds)
+
+    @property
+    def blind(self) -> bool:
+        """Whether the lidar returns nothing where it must."""
+        return self._site.blind
+
+    def observe(self, sweep: Sweep) -> bool:
+        """Map a sweep. True if it shows a threat to the latest plan, which calls for a new one."""
+        return self._watch.threatened(self._site.add(sweep), self._site.target, self._rules)
+
+    def forget_map(self) -> None:
+        self._site = self._empty_map()
+
+    def obstacles(self) -> Floats:
+        return all_obstacles(self._site.occupancy)
+
+    def occluded(self, frames: Floats) -> Bools:
+        """By the present map, for rows of x, y, z, pitch, yaw and roll."""
+        frames = finite_rows(frames, 6, "the frames")
+        if len(frames) == 0 or not self._has_target:
+            return np.zeros(len(frames), np.bool_)
+        sight = self._surveyor.sight(self._site, self._rules, frames)
+        return occluded_frames(sight, self._rules, frames)
+
+    def progress(self) -> Progress:
+        return Progress(self._place, self._ledger.bounds.copy())
+
+    def coverage(self) -> Coverage | None:
+        return self._ledger.coverage() if self._has_target else None
+
+    def plan(self, request: Request, expired: Callable[[], bool] = lambda: False) -> Plan:
+        """One cycle. Once `expired` is true, only what safety needs is still done."""
+        self._rules = rules_for(self._vehicle, self._camera, request.tracking_error_m)
+        frames = finite_rows(request.frames, 6, "the frames")
+        self._ledger.record(frames[~self.occluded(frames)])
+
+        horizon, troubles = self._horizon_for(request)
+        leaving = request.go_home and horizon.course.leg in (Leg.APPROACH, Leg.SCAN)
+        if horizon.course.leg is Leg.DONE or leaving:
+            stop = braked(self._rules, horizon.route, horizon.schedule)
+            return self._published(horizon, Timed(stop, True, False), None, False, troubles)
+
+        stuck_s = 0.0 if horizon.resting_s is None else request.splice_s - horizon.resting_s
+        effort = min(1 + int(stuck_s / _SKIP_AFTER_S), 6)
+        horizon = horizon.reaching(self._planning.horizon_m / self._rules.step_m * (effort + 1) / 2)
+        strategy = self._strategy if horizon.course.leg is Leg.SCAN else Transit()
+        horizon, window = self._window(horizon, strategy)
+        current = survey(window, horizon.route)
+        faults = current.tally.faults[horizon.frozen - 1 :]
+        changed = False
+        if horizon.bent or (faults & (DANGER | OCCLUDED)).any() or strategy.looks_first(faults):
+            open_end = self._ends_scan(horizon) and strategy.watching
+            cycle = Cycle(
+                window, horizon.course, self._surveyor, horizon.frozen, open_end, effort,
+                self._random, expired,
+            )  # fmt: skip
+            improved = strategy.improved(cycle, current)
+            if changed := improved.total_s < current.total_s - 0.02:
+                horizon = replace(horizon, route=improved.route, bent=True)
+        result = timed(window.space, self._rules, horizon.course, horizon.route, horizon.schedule)
+        if not result.whole and stuck_s > 1.0:
+            troubles |= {Trouble.WAY_BLOCKED}
+        return self._published(horizon, result, window, changed, troubles)
+
+    def _empty_map(self) -> SiteMap:
+        return SiteMap(self._surface.points_enu_m, self._rules.body_m + 0.1)
+
+    def _ends_scan(self, horizon: Horizon) -> bool:
+        last = horizon.course.places[-1] >= self._itinerary.last_place
+        return horizon.course.leg is Leg.SCAN and horizon.reaches_end and last
+
+    def _horizon_for(self, request: Request) -> tuple[Horizon, frozenset[Trouble]]:
+        """The state at the splice, on the next course if the vehicle is through with this one."""
+        followed = request.following.memo if request.following else None
+        if not isinstance(followed, Horizon):
+            return self._restarted(request), frozenset()
+        horizon = followed.cut_at(request.splice_s)
+        course = horizon.course
+        if course.leg is Leg.SCAN:
+            self._place = course.place(horizon.mark)
+        if horizon.resting_s is None or course.leg is Leg.DONE:
+            return horizon, frozenset()
+        rested_s, past = request.splice_s - horizon.resting_s, horizon.schedule
+        pose = past.samples[-1, :5]
+        if request.go_home and course.leg is not Leg.RETURN:
+            return Horizon.starting(self._way_home(pose), past), frozenset()
+        arrived = len(horizon.route) == 1 and horizon.reaches_end
+        given_up = (
+            horizon.reaches_end and rested_s > _GIVE_UP_AFTER_S and course.leg is not Leg.RETURN
+        )
+        if not (rested_s >= course.dwell_s if arrived else given_up):
+            return horizon, frozenset()
+        troubles = frozenset() if arrived else frozenset({Trouble.VIEWPOINT_SKIPPED})
+        return Horizon.starting(self._course_after(course, pose), past), troubles
+
+    def _restarted(self, request: Request) -> Horizon:
+        pose = finite_rows([request.pose], 5, "the pose")[0]
+        past, latest = Schedule.at_rest(pose, request.splice_s), self._latest
+        if self._scanned or request.go_home:
+            return Horizon.starting(self._way_home(pose), past)
+        if latest is not None and latest.course.leg is Leg.SCAN:
+            # After a hold, the route that was being flown is still the best one known.
+            apart_m = np.linalg.norm(latest.route[:, :3] - pose[:3], axis=1)
+            nearest = int(np.argmin(apart_m[: latest.frozen + 4]))
+            if apart_m[nearest] < 3.0:
+                ahead = latest.route[min(nearest + 1, len(apart_m) - 1) :].copy()
+                ahead[:, YAW] += math.tau * round((pose[YAW] - ahead[0, YAW]) / math.tau)
+                route = np.vstack([np.append(pose, latest.route[nearest, MARK]), ahead])
+                return replace(latest, route=route, schedule=past, resting_s=None)
+        return Horizon.starting(self._itinerary.approach(pose, self._place), past)
+
+    def _course_after(self, course: Course, pose: Floats) -> Course:
+        if course.leg is Leg.RETURN:
+            return self._itinerary.done(pose, self._place)
+        self._place = float(course.places[-1])
+        if course.leg is Leg.APPROACH or self._place < self._itinerary.last_place:
+            return self._itinerary.scan(self._place)
+        self._scanned = True
+        return self._way_home(pose)
+
+    def _way_home(self, pose: Floats) -> Course:
+        landing = self._itinerary.landing_enu_m
+        if landing is None:
+            return self._itinerary.done(pose, self._place)
+        space = self._space(pose[None], pose)
+        return self._itinerary.way_home(
+            pose, self._place, clear_landing(space, self._rules, landing)
+        )
+
+    def _space(self, nominal: Floats, pose: Floats) -> Space:
+        site = self._site
+        return Space(
+            site.occupancy.solid, site.seen, self._fence, float(self._ceiling_m),
+            np.ascontiguousarray(nominal), tuple(pose[:3]), site.lidar_up(pose[YAW]),
+        )  # fmt: skip
+
+    def _window(self, horizon: Horizon, strategy: Strategy) -> tuple[Horizon, Window]:
+        rules: Rules = self._rules
+        course, route = horizon.course, horizon.route
+        nominal = course.knots[max(int(route[0, MARK]) - 4, 0) : round(route[-1, MARK]) + 5]
+        space = self._space(nominal, horizon.schedule.samples[-1])
+        scanning = course.leg is Leg.SCAN and self._has_target
+        eyes = np.concatenate([route, nominal]) if scanning else route[:1]
+        sight = self._surveyor.sight(self._site, rules, eyes)
+        owed = self._surveyor.nothing_owed()
+        if strategy.watching:
+            reach_m = rules.range_m * (2.2 if self._ends_scan(horizon) else 1.5)
+            owed = self._surveyor.owed(sight, rules, route, course, reach_m)
+        window = Window(rules, space, sight, owed, np.empty((0, 8)), strategy.watching)
+
+        passed = route[min(horizon.frozen, len(route)) - 1, MARK]
+        marks = course.stations[(course.stations > passed) & (course.stations <= route[-1, MARK])]
+        anchors = strategy.anchors(window, course, marks)
+        if self._ends_scan(horizon):
+            last = course.knots[-1]
+            apart_m = np.linalg.norm(route[: max(horizon.frozen - 1, 1), :3] - last[:3], axis=1)
+            if horizon.last_visited or apart_m.min() < _LAST_WITHIN_M + 0.05:
+                horizon = replace(horizon, last_visited=True)
+            else:
+                anchors.append(np.array([*last[:5], _LAST_WITHIN_M, 50.0, 60.0]))
+        return horizon, window._replace(anchors=np.reshape(anchors, (-1, 8)))
+
+    def _published(
+        self,
+        horizon: Horizon,
+        result: Timed,
+        window: Window | None,
+        changed: bool,
+        troubles: frozenset[Trouble],
+    ) -> Plan:
+        trajectory = result.schedule.trajectory()
+        frames = camera_frames(trajectory.controls[len(horizon.schedule.samples) - AVERAGED - 1 :])
+        clean = np.zeros(len(frames), np.bool_)
+        if window is not None and window.watching:
+            clean = ~occluded_frames(window.sight, self._rules, frames)
+            if not clean[:_WARN_FRAMES].all():
+                troubles |= {Trouble.VIEW_BLOCKED}
+        if result.creeping:
+            troubles |= {Trouble.CREEPING}
+        self._watch = Watch(frames, frames[clean])
+        self._latest = horizon
+        return Plan(
+            trajectory=trajectory,
+            path=horizon.route[:, :5].copy(),
+            leg=horizon.course.leg,
+            progress=self._place,
+            coverage=self._ledger.share if self._has_target else None,
+            repaired=changed,
+            troubles=troubles,
+            memo=replace(horizon, schedule=result.schedule),
+        )

@@ -1,0 +1,155 @@
+"""Builds a spoilt stretch of the route anew: replace its bad viewpoints, order, and connect."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from fcvd.arrays import Bools, Floats
+from fcvd.geometry.camera import camera_axes
+from fcvd.planner.costs import FORBIDDEN, OCCLUDED, UNSAFE, Survey, Window
+from fcvd.planner.cycle import Cycle
+from fcvd.planner.ordering import MOST_FREE, best_order, travel_seconds
+from fcvd.planner.owed import earn
+from fcvd.planner.route import MARK, PITCH, YAW, joined
+from fcvd.planner.search import Demand
+from fcvd.planner.sight import is_unoccluded
+from fcvd.planner.space import clearance, nearest_safe
+from fcvd.planner.viewpoints import candidates
+
+DANGER = UNSAFE | FORBIDDEN
+_SHIFT_WORTH = 0.35  # the share of a view's surface that a shift by the camera's range outweighs
+_UNSEEN_WORTH = 0.2
+_LEAST_PATCH = 8
+_POLISH_FRAMES = 900
+
+
+class Views(NamedTuple):
+    poses: Floats  # knots, in the nominal order
+    free: Bools  # those that may be reordered
+
+
+# Given the knot before and the nominal viewpoints that follow, gives the views to fly.
+Chooser = Callable[[Cycle, Floats, Floats], Views]
+
+
+def is_safe(window: Window, pose: Floats) -> bool:
+    need_m = window.rules.clearance_m
+    return clearance(window.space, tuple(pose[:3]), need_m) >= need_m
+
+
+def is_qualified(window: Window, pose: Floats) -> bool:
+    eye, pitch, yaw = tuple(pose[:3]), pose[PITCH], pose[YAW]
+    return is_safe(window, pose) and is_unoccluded(window.sight, window.rules, eye, pitch, yaw)
+
+
+def made_safe(window: Window, station: Floats) -> Floats | None:
+    place = nearest_safe(window.space, window.rules, tuple(station[:3]), 4.0)
+    return None if np.isnan(place[0]) else np.append(place, station[3:])
+
+
+def safe_views(cycle: Cycle, before: Floats, stations: Floats) -> Views:
+    """The collision-only choice: each viewpoint at the nearest safe place."""
+    moved = [pose for station in stations if (pose := made_safe(cycle.window, station)) is not None]
+    return Views(np.reshape(moved, (-1, 6)), np.zeros(len(moved), np.bool_))
+
+
+def clean_views(cycle: Cycle, before: Floats, stations: Floats) -> Views:
+    """Each qualified viewpoint, and for each other the best clean one (paper, Eq. 14)."""
+    poses, free = [], []
+    for i, station in enumerate(stations):
+        qualified = is_qualified(cycle.window, station)
+        view = station if qualified else _replacement(cycle, before, station)
+        if view is None and i == len(stations) - 1:
+            view = made_safe(cycle.window, station)
+        if view is not None:
+            poses.append(before := view)
+            free.append(not qualified)
+    return Views(np.reshape(poses, (-1, 6)), np.array(free, np.bool_))
+
+
+def in_view(window: Window, pose: Floats) -> np.ndarray:
+    """The owed elements that a pose would show with no obstacle in the way."""
+    credits = np.zeros(len(window.owed.ids), np.uint8)
+    axes, still = camera_axes(pose[PITCH], pose[YAW], 0.0), (0.0, 0.0, 0.0)
+    earn(window.owed, window.sight.target, window.rules, tuple(pose[:3]), axes, still, 1.0, credits)
+    return np.flatnonzero(credits)
+
+
+def _replacement(cycle: Cycle, before: Floats, station: Floats) -> Floats | None:
+    window, rules = cycle.window, cycle.window.rules
+    if len(patch := in_view(window, station)) < _LEAST_PATCH:
+        window = window._replace(owed=cycle.surveyor.all_near(station, 1.5 * rules.range_m))
+        patch = in_view(window, station)
+    if len(patch) == 0 or cycle.expired():
+        return None
+    found = candidates(window, station, patch)
+    if len(found.poses) == 0:
+        return None
+    shift_s = travel_seconds(np.array([before, station]), found.poses, rules).sum(axis=0)
+    score = found.shown - _SHIFT_WORTH * shift_s * rules.speed_mps / rules.range_m
+    score -= _UNSEEN_WORTH * ~found.seen
+    # A little chance, so that a stretch that stays spoilt is tried in other ways.
+    score += 0.04 * cycle.random.standard_normal(len(score))
+    return np.append(found.poses[np.argmax(score)], station[MARK])
+
+
+def repaired(
+    cycle: Cycle, current: Survey, choose: Chooser, demands: tuple[Demand, ...]
+) -> Survey | None:
+    """A route with one spoilt stretch built anew, or None if there is none or no way was found."""
+    route, faults = current.route, current.tally.faults
+    danger = bool((faults[cycle.frozen - 1 :] & DANGER).any())
+    spoilt = np.flatnonzero(faults & (DANGER if danger else OCCLUDED))
+    spoilt = spoilt[spoilt >= cycle.frozen - danger]
+    if len(spoilt) == 0 or cycle.frozen >= len(route):
+        return None
+    first, last = _stretch(cycle, faults, spoilt[0] if danger else cycle.random.choice(spoilt))
+    ends_route = last == len(route) - 1
+    marks = cycle.course.stations
+    between = marks[(marks > route[first, MARK] + 1.5) & (marks < route[last, MARK] - 1.5)]
+    if ends_route:
+        between = np.append(between, round(route[-1, MARK]))
+    views = choose(cycle, route[first], cycle.course.knots[between])
+    goals = list(_ordered(cycle, route[first], views, None if ends_route else route[last]))
+    if not goals or (ends_route and goals[-1][MARK] != between[-1]):
+        return None
+
+    if not danger:  # the present route is safe, so one that ignores the view gains nothing
+        demands = tuple(demand for demand in demands if demand is not Demand.SAFE_ONLY) or demands
+    built = route[: first + 1]
+    for i, goal in enumerate(goals):
+        # A view on the way is dropped sooner than reached through occlusion.
+        needed = i == len(goals) - 1
+        longer = cycle.extended(built, goal, demands if needed else demands[:1])
+        if longer is None and needed:
+            return None
+        built = built if longer is None else longer
+    changed_to = len(built)
+    built = joined(built, route[last + 1 :])
+    built[:, MARK] = np.maximum.accumulate(built[:, MARK])
+    built[-1, MARK] = route[-1, MARK]
+    return cycle.polished(built, first - 1, changed_to + 1, _POLISH_FRAMES)
+
+
+def _stretch(cycle: Cycle, faults: np.ndarray, middle: int) -> tuple[int, int]:
+    """The sound knots some way before and after a spoilt one."""
+    before, after = cycle.random.integers(2, 7, 2) * cycle.effort
+    first, last = max(middle - before, cycle.frozen - 1), min(middle + after, len(faults) - 1)
+    while first > cycle.frozen - 1 and faults[first] & (DANGER | OCCLUDED):
+        first -= 1
+    while last < len(faults) - 1 and (faults[last - 1 : last + 2] & (DANGER | OCCLUDED)).any():
+        last += 1
+    return first, last
+
+
+def _ordered(cycle: Cycle, start: Floats, views: Views, goal: Floats | None) -> Floats:
+    """The views in the quickest order, and then `goal`. Without one, the last view stays last."""
+    poses = np.vstack([start, views.poses] if goal is None else [start, views.poses, goal])
+    free = np.zeros(len(poses), np.bool_)
+    free[1 : 1 + len(views.free)] = views.free
+    free[-1] = False
+    free &= np.cumsum(free) <= MOST_FREE
+    poses = np.concatenate([poses[~free], poses[free]])
+    seconds = travel_seconds(poses, poses, cycle.window.rules)
+    return poses[best_order(seconds, np.count_nonzero(~free))[1:]]

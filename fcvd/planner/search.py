@@ -1,0 +1,207 @@
+"""Φ-A*: a search over positions, each lifted to a pose whose view must be clean (paper, Alg. 1).
+
+A node is checked when it leaves the queue, not when it enters, which spares most checks.
+"""
+
+import heapq
+import math
+from enum import Enum
+from typing import NamedTuple
+
+import numpy as np
+
+from fcvd.arrays import Floats, Ints
+from fcvd.geometry.blocks import EMPTY, pack, probe, scatter
+from fcvd.geometry.camera import Vector, along, minus, norm, row, scaled, wrapped
+from fcvd.jit import inline, kernel, leaf
+from fcvd.planner.attitude import corrected
+from fcvd.planner.costs import OCCLUDED_PER_S, Window
+from fcvd.planner.route import COLUMNS, MARK, PITCH, YAW
+from fcvd.planner.sight import is_clean, is_unoccluded
+from fcvd.planner.space import FORBIDDEN_PER_M, clearance, unseen_price
+
+STEP_M = 0.35
+_GREED = 2.5  # the weight of the heuristic
+_CACHE_RAD = math.radians(8.0)
+_CHECKED_TURN_RAD = math.radians(12.0)
+_KEPT_CORRECTION = 0.85  # of a parent's, so that neighbours turn the same way round an obstacle
+_COST, _PARENT, _STATE = 5, 6, 7  # a node's columns after its pose
+_QUEUED, _CHECKED, _CLOSED = 0, 1, 2
+
+
+class Demand(Enum):
+    """What a second of occluded flight costs."""
+
+    CLEAN = math.inf
+    LEAST_OCCLUDED = OCCLUDED_PER_S / 2
+    SAFE_ONLY = 0.0  # plain A*
+
+
+class ViewCache(NamedTuple):
+    """The outcome of attitude correction by quantised pose. It holds for one state of the map."""
+
+    keys: Ints
+    outcomes: Floats  # clean or not, pitch, yaw
+
+
+def empty_cache(size: int = 1 << 13) -> ViewCache:
+    """Size 0 keeps nothing."""
+    return ViewCache(np.full(size, EMPTY, np.int64), np.empty((size, 3)))
+
+
+def connect(
+    window: Window, start: Floats, goal: Floats, demand: Demand, cache: ViewCache, nodes: int
+) -> Floats | None:
+    """A line of rows from knot `start` to knot `goal`, if one is found by checking `nodes` nodes.
+
+    A way that enters forbidden unseen space is given only for SAFE_ONLY, and only at a high price.
+    """
+    ends = np.array([start, goal])
+    ends[1, YAW] = start[YAW] + math.remainder(goal[YAW] - start[YAW], math.tau)
+    line = _search(window, ends, demand.value, cache, nodes)
+    if len(line) == 0:
+        return None
+    line[:, MARK] = np.linspace(start[MARK], goal[MARK], len(line))
+    return line
+
+
+@inline
+def lifted(ends: Floats, point: Vector) -> tuple[float, float]:
+    """Φ: the two ends' attitudes, blended by how near the point is to each (paper, Eq. 17)."""
+    behind, ahead = norm(minus(point, row(ends, 0))), norm(minus(point, row(ends, 1)))
+    share = behind / (behind + ahead + 1e-9)
+    pitch = ends[0, PITCH] + share * (ends[1, PITCH] - ends[0, PITCH])
+    return pitch, ends[0, YAW] + share * (ends[1, YAW] - ends[0, YAW])
+
+
+@leaf
+def _clean_attitude(
+    window: Window, cache: ViewCache, cell: int, point: Vector, pitch: float, yaw: float
+) -> tuple[bool, float, float]:
+    if len(cache.keys) == 0:
+        return corrected(window.sight, window.rules, point, pitch, yaw)
+    angles = pack(math.floor(pitch / _CACHE_RAD), math.floor(wrapped(yaw) / _CACHE_RAD), 0)
+    key = (cell ^ scatter(angles, 1 << 24) << 36) & ~(-1 << 63)
+    at = scatter(key, len(cache.keys))
+    if cache.keys[at] != key:
+        clean, new_pitch, new_yaw = corrected(window.sight, window.rules, point, pitch, yaw)
+        cache.keys[at] = key
+        cache.outcomes[at, 0], cache.outcomes[at, 1] = clean, new_pitch
+        cache.outcomes[at, 2] = new_yaw
+    return (
+        cache.outcomes[at, 0] > 0,
+        cache.outcomes[at, 1],
+        yaw + wrapped(cache.outcomes[at, 2] - yaw),
+    )
+
+
+@leaf
+def _edge_cost(
+    window: Window, nodes: Floats, node: int, clean: bool, occluded_per_s: float, need_m: float
+) -> float:
+    """Of the step to a node from its parent; infinite if it may not be flown."""
+    rules, parent = window.rules, int(nodes[node, _PARENT])
+    point, step = row(nodes, node), minus(row(nodes, node), row(nodes, parent))
+    middle = along(point, step, -0.5)
+    if clearance(window.space, middle, need_m) < need_m - 0.04:
+        return math.inf
+    up, left = nodes[node, PITCH] - nodes[parent, PITCH], nodes[node, YAW] - nodes[parent, YAW]
+    turn = max(abs(up), abs(left))
+    seconds = max(norm(step) / rules.speed_mps, turn / rules.turn_rps)
+    if occluded_per_s > 0.0:
+        checks = int(turn / _CHECKED_TURN_RAD)
+        for check in range(checks):
+            back = (check + 1.0) / (checks + 1.0)
+            pitch, yaw = nodes[node, PITCH] - back * up, nodes[node, YAW] - back * left
+            eye = along(point, step, -back)
+            clean = clean and is_unoccluded(window.sight, rules, eye, pitch, yaw)
+    unseen = unseen_price(window.space, rules, point, step, nodes[node, YAW])
+    if unseen == FORBIDDEN_PER_M and occluded_per_s > 0.0:
+        return math.inf
+    return seconds * (1.0 + (0.0 if clean else occluded_per_s)) + unseen * norm(step)
+
+
+@kernel
+def _search(
+    window: Window, ends: Floats, occluded_per_s: float, cache: ViewCache, work: int
+) -> Floats:
+    rules, start, goal = window.rules, row(ends, 0), row(ends, 1)
+    size = 1 << int(math.log2(24 * work) + 1)
+    keys, slots = np.full(size, EMPTY, np.int64), np.empty(size, np.int32)
+    nodes = np.empty((size // 2 + 32, 8))
+    for column in range(5):
+        nodes[0, column], nodes[1, column] = ends[0, column], ends[1, column]
+    nodes[0, _COST], nodes[0, _PARENT], nodes[0, _STATE] = 0.0, -1, _CHECKED
+    nodes[1, _COST], nodes[1, _PARENT] = math.inf, -1
+    # From a start that is too near to something, or occluded, the first steps lead out.
+    start_room_m = clearance(window.space, start, rules.clearance_m)
+    watching = occluded_per_s > 0.0
+    spoilt = watching and not is_clean(window.sight, rules, start, ends[0, PITCH], ends[0, YAW])
+    count, queue = 2, [(0.0, 0)]
+    while queue and work > 0 and count < size // 2:
+        node = heapq.heappop(queue)[1]
+        if node == 1:
+            break
+        if nodes[node, _STATE] == _CLOSED:
+            continue
+        point, parent = row(nodes, node), int(nodes[node, _PARENT])
+        out_m, to_go_m = norm(minus(point, start)), norm(minus(goal, point))
+        need_m = min(rules.clearance_m, start_room_m + 0.15 * out_m)
+        price = min(occluded_per_s, OCCLUDED_PER_S) if spoilt and out_m < 0.8 else occluded_per_s
+        x, y, z = round(point[0] / STEP_M), round(point[1] / STEP_M), round(point[2] / STEP_M)
+
+        if nodes[node, _STATE] == _QUEUED:
+            work -= 1
+            if clearance(window.space, point, need_m) < need_m:
+                nodes[node, _STATE] = _CLOSED
+                continue
+            (pitch, yaw), clean = lifted(ends, point), True
+            if watching:
+                kept = _KEPT_CORRECTION * min(to_go_m / 1.5, 1.0)
+                plain_pitch, plain_yaw = lifted(ends, row(nodes, parent))
+                pitch += kept * (nodes[parent, PITCH] - plain_pitch)
+                pitch = min(max(pitch, rules.least_pitch_rad), rules.most_pitch_rad)
+                yaw += kept * (nodes[parent, YAW] - plain_yaw)
+                clean, pitch, yaw = _clean_attitude(window, cache, pack(x, y, z), point, pitch, yaw)
+            nodes[node, PITCH], nodes[node, YAW] = pitch, yaw
+            cost = nodes[parent, _COST] + _edge_cost(window, nodes, node, clean, price, need_m)
+            nodes[node, _COST], nodes[node, _STATE] = cost, _CHECKED
+            if cost < math.inf:
+                heapq.heappush(queue, (cost + _GREED * to_go_m / rules.speed_mps, node))
+            else:  # the step was at fault if the view is clean, and another parent may do
+                nodes[node, _STATE] = _QUEUED if clean else _CLOSED
+            continue
+
+        nodes[node, _STATE] = _CLOSED
+        if to_go_m < 1.8 * STEP_M:
+            best, nodes[1, _PARENT] = nodes[1, _PARENT], node
+            cost = nodes[node, _COST] + _edge_cost(window, nodes, 1, True, price, need_m - 0.06)
+            if cost < nodes[1, _COST]:
+                nodes[1, _COST] = cost
+                heapq.heappush(queue, (cost, 1))
+            else:
+                nodes[1, _PARENT] = best
+        for way in range(27):
+            i, j, k = x + way % 3 - 1, y + way // 3 % 3 - 1, z + way // 9 - 1
+            there = scaled((float(i), float(j), float(k)), STEP_M)
+            cost = nodes[node, _COST] + norm(minus(there, point)) / rules.speed_mps
+            at = probe(keys, pack(i, j, k))
+            if keys[at] == EMPTY:
+                keys[at], slots[at] = pack(i, j, k), count
+                nodes[count, 0], nodes[count, 1], nodes[count, 2] = there
+                nodes[count, _COST], nodes[count, _STATE] = math.inf, _QUEUED
+                count += 1
+            other = np.int64(slots[at])
+            if nodes[other, _STATE] == _QUEUED and cost < nodes[other, _COST]:
+                nodes[other, _COST], nodes[other, _PARENT] = cost, node
+                ahead_s = _GREED * norm(minus(goal, there)) / rules.speed_mps
+                heapq.heappush(queue, (cost + ahead_s, other))
+
+    chain = [1] if nodes[1, _COST] < math.inf else [0][:0]
+    while chain and chain[-1] != 0:
+        chain.append(int(nodes[chain[-1], _PARENT]))
+    line = np.zeros((len(chain), COLUMNS))
+    for i in range(len(chain)):
+        for column in range(5):
+            line[i, column] = nodes[chain[-1 - i], column]
+    return line

@@ -1,0 +1,119 @@
+"""Where the vehicle may be: clearance, the fence, and space that the lidar has not seen."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fcvd.arrays import Floats, finite_rows
+from fcvd.geometry.camera import Vector, along, dot, minus, norm, row
+from fcvd.geometry.voxels import Voxels, distance
+from fcvd.jit import inline, kernel, leaf
+from fcvd.mapping.range_image import HIGHEST_SINE, LOWEST_SINE
+from fcvd.mapping.seen import Seen, is_seen
+from fcvd.mission.fence import Fence
+from fcvd.planner.rules import CREEP_MPS, CREEP_WITHIN_M, Rules
+
+FORBIDDEN_PER_M = 25.0
+_BLIND_PER_M = 0.5  # on top of the time that creeping takes
+_FORESEEN_PER_M = 0.4
+_FORESIGHT_FROM_M = 2.0  # what is nearer and still unseen will not be seen in time
+
+
+class Space(NamedTuple):
+    solid: Voxels
+    seen: Seen
+    fence: Floats  # (n, 5): each edge's ends, then +1 or -1 on the last of a keep-in or keep-out
+    ceiling_m: float
+    nominal: Floats  # knots of the nominal path nearby
+    vehicle: Vector
+    lidar_up: Vector  # forward, left and up of the level airframe
+
+
+def fence_edges(fence: Fence) -> Floats:
+    edges = [np.empty((0, 5))]
+    for side, polygons in ((1.0, fence.keep_in), (-1.0, fence.keep_out)):
+        for polygon in polygons:
+            corners = finite_rows(polygon, 2, "a fence polygon")
+            closes = side * (np.arange(len(corners)) == len(corners) - 1)
+            edges.append(np.column_stack([corners, np.roll(corners, -1, axis=0), closes]))
+    return np.concatenate(edges)
+
+
+@inline
+def to_segment(point: Vector, a: Vector, b: Vector) -> float:
+    edge, offset = minus(b, a), minus(point, a)
+    share = min(max(dot(offset, edge) / (dot(edge, edge) + 1e-12), 0.0), 1.0)
+    return norm(along(offset, edge, -share))
+
+
+@inline
+def _inside_fence(edges: Floats, x: float, y: float) -> float:
+    """The distance to the fence, negative on its wrong side."""
+    least, nearest, inside = math.inf, math.inf, False
+    for i in range(len(edges)):
+        ax, ay, bx, by = edges[i, 0], edges[i, 1], edges[i, 2], edges[i, 3]
+        nearest = min(nearest, to_segment((x, y, 0.0), (ax, ay, 0.0), (bx, by, 0.0)))
+        if (ay > y) != (by > y) and x < ax + (y - ay) / (by - ay) * (bx - ax):
+            inside = not inside
+        if edges[i, 4] != 0.0:
+            least = min(least, edges[i, 4] * (nearest if inside else -nearest))
+            nearest, inside = math.inf, False
+    return least
+
+
+@leaf
+def clearance(space: Space, point: Vector, reach_m: float) -> float:
+    """The distance to the nearest solid or the fence, or `reach_m` if that is less."""
+    return min(
+        distance(space.solid, point[0], point[1], point[2], reach_m),
+        _inside_fence(space.fence, point[0], point[1]),
+        space.ceiling_m - point[2],
+    )
+
+
+@leaf
+def off_nominal_m(space: Space, point: Vector) -> float:
+    least = math.inf
+    for i in range(len(space.nominal)):
+        before = row(space.nominal, max(i - 1, 0))
+        least = min(least, to_segment(point, before, row(space.nominal, i)))
+    return least
+
+
+@leaf
+def unseen_price(space: Space, rules: Rules, point: Vector, heading: Vector, yaw: float) -> float:
+    """What a metre costs here, for not having been seen. It is little if the lidar points the way
+    we are heading, as it will then have seen the place before we come."""
+    if is_seen(space.seen, point, rules.body_m):
+        return 0.0
+    cos, sin = math.cos(yaw), math.sin(yaw)
+    local = (cos * heading[0] + sin * heading[1], cos * heading[1] - sin * heading[0], heading[2])
+    sine = dot(local, space.lidar_up) / (norm(heading) + 1e-9)
+    far = norm(minus(point, space.vehicle)) > _FORESIGHT_FROM_M
+    if far and LOWEST_SINE + 0.1 < sine < HIGHEST_SINE - 0.1:
+        return _FORESEEN_PER_M
+    if off_nominal_m(space, point) < CREEP_WITHIN_M - 0.1:
+        return _BLIND_PER_M + max(1.0 / CREEP_MPS - 1.0 / rules.speed_mps, 0.0)
+    return FORBIDDEN_PER_M
+
+
+@kernel
+def nearest_safe(space: Space, rules: Rules, point: Vector, within_m: float) -> Vector:
+    """The nearest place with room to spare, a seen one if that is little further. It is NaN if
+    there is none."""
+    need_m = rules.clearance_m + 0.1
+    if clearance(space, point, need_m) >= rules.clearance_m:
+        return point
+    best, least = (math.nan, math.nan, math.nan), math.inf
+    radius_m = 0.15
+    while radius_m < min(within_m, least):
+        for i in range(64):
+            up = 1.0 - (i + 0.5) / 32
+            level, turn = math.sqrt(1.0 - up * up), 2.39996323 * i
+            place = along(point, (level * math.cos(turn), level * math.sin(turn), up), radius_m)
+            cost = radius_m + (0.0 if is_seen(space.seen, place, rules.body_m) else 1.5)
+            if cost < least and clearance(space, place, need_m) >= need_m:
+                best, least = place, cost
+        radius_m += 0.15
+    return best

@@ -1,0 +1,103 @@
+"""How each planner improves the route in one cycle."""
+
+from typing import Protocol
+
+import numpy as np
+
+from fcvd.arrays import Floats
+from fcvd.planner.completion import completed
+from fcvd.planner.costs import Survey, Window
+from fcvd.planner.course import Course
+from fcvd.planner.cycle import Cycle
+from fcvd.planner.repair import (
+    DANGER,
+    clean_views,
+    is_qualified,
+    made_safe,
+    repaired,
+    safe_views,
+)
+from fcvd.planner.search import Demand
+
+_CLEARLY_BETTER_S = 0.1
+_POLISH_FRAMES = 1500
+_HOLD_PER_M = 3.0  # in metres of flight: more than cutting any corner saves
+_QUIET_M = 2.0
+
+
+class Strategy(Protocol):
+    watching: bool
+
+    def anchors(self, window: Window, course: Course, marks: np.ndarray) -> list[Floats]:
+        """Rows of `Window.anchors` for the stations at these marks."""
+
+    def looks_first(self, faults: np.ndarray) -> bool: ...
+
+    def improved(self, cycle: Cycle, current: Survey) -> Survey: ...
+
+
+def anchor(window: Window, pose: Floats, hold: float = 1.0) -> Floats:
+    return np.array([*pose[:5], 0.05, 1.5, hold * _HOLD_PER_M / window.rules.speed_mps])
+
+
+def better(current: Survey, other: Survey | None) -> Survey:
+    clearly = other is not None and other.total_s < current.total_s - _CLEARLY_BETTER_S
+    return other if other is not None and clearly else current
+
+
+def in_danger(cycle: Cycle, current: Survey) -> bool:
+    return bool((current.tally.faults[cycle.frozen - 1 :] & DANGER).any())
+
+
+class CollisionOnly:
+    """Moves unsafe viewpoints to the nearest safe place and joins them with plain A*."""
+
+    watching = False
+
+    def looks_first(self, faults):
+        return bool((faults & 8).any())
+
+    def anchors(self, window: Window, course: Course, marks: np.ndarray) -> list[Floats]:
+        moved = (made_safe(window, station) for station in course.knots[marks])
+        return [anchor(window, pose) for pose in moved if pose is not None]
+
+    def improved(self, cycle: Cycle, current: Survey) -> Survey:
+        for _ in range(3):
+            current = better(current, repaired(cycle, current, safe_views, (Demand.SAFE_ONLY,)))
+        return cycle.polished(current, 0, len(current.route), _POLISH_FRAMES // 2)
+
+
+class Transit(CollisionOnly):
+    """To and from the scan, where only the end matters."""
+
+    def anchors(self, window: Window, course: Course, marks: np.ndarray) -> list[Floats]:
+        return [row * (1, 1, 1, 1, 1, 1, 1, 0.3) for row in super().anchors(window, course, marks)]
+
+
+class FcVision:
+    """The paper's stages propose, and the route's cost decides."""
+
+    watching = True
+
+    def looks_first(self, faults):
+        return False
+
+    def anchors(self, window: Window, course: Course, marks: np.ndarray) -> list[Floats]:
+        """A qualified viewpoint is held firmly, unless the nominal path beside it is spoilt."""
+        around = round(_QUIET_M / window.rules.step_m)
+        rows = []
+        for mark in marks:
+            if is_qualified(window, course.knots[mark]):
+                beside = course.knots[max(mark - around, 0) : mark + around + 1 : 2]
+                quiet = all(is_qualified(window, pose) for pose in beside)
+                rows.append(anchor(window, course.knots[mark], 1.0 if quiet else 0.1))
+        return rows
+
+    def improved(self, cycle: Cycle, current: Survey) -> Survey:
+        rebuilt = repaired(cycle, current, clean_views, tuple(Demand))
+        if not cycle.expired():
+            current = cycle.polished(current, 0, len(current.route), _POLISH_FRAMES)
+        current = better(current, rebuilt)
+        if in_danger(cycle, current):  # give up the clean view, never the clearance
+            return better(current, repaired(cycle, current, safe_views, (Demand.SAFE_ONLY,)))
+        return better(current, completed(cycle, current))

@@ -1,0 +1,135 @@
+"""The least time along a route within the limits, then smoothed.
+
+A forward and a backward pass give the fastest pace, whose acceleration jumps. A moving average
+then bounds the jerk. An average stays within any limit that its samples keep, and it strays from
+the route by less than 2 cm.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from fcvd.arrays import Floats
+from fcvd.geometry.camera import norm
+from fcvd.jit import kernel
+from fcvd.planner.route import PITCH, YAW, on_curve
+from fcvd.planner.rules import TURN_RAMP_S, Rules
+from fcvd.planner.trajectory import STEP_S, Trajectory
+
+PER_KNOT = 8  # places at which the limits are kept
+AVERAGED = 8  # samples
+PLACE, PACE = 5, 6
+_CORNERING = 0.8  # of the acceleration limit; the rest is left for changing pace
+_KEPT_S = 3.0  # of the past
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """Samples `STEP_S` apart, before smoothing: pose, place on the route, and pace in knots a
+    second. The last is at rest."""
+
+    start_s: float
+    samples: Floats
+
+    @staticmethod
+    def at_rest(pose: Floats, time_s: float) -> "Schedule":
+        samples = np.tile(np.append(pose, (0.0, 0.0)), (AVERAGED + 3, 1))
+        return Schedule(time_s - AVERAGED * STEP_S, samples)
+
+    def until(self, splice_s: float) -> "Schedule":
+        """The samples that the trajectory up to `splice_s` is made of, which may end on the move."""
+        end = math.floor((splice_s - self.start_s) / STEP_S) + 3
+        first = max(end - round(_KEPT_S / STEP_S), 0)
+        rows = np.minimum(np.arange(first, end), len(self.samples) - 1)
+        return Schedule(self.start_s + first * STEP_S, self.samples[rows])
+
+    def then(self, samples: Floats) -> "Schedule":
+        return Schedule(self.start_s, np.concatenate([self.samples, samples]))
+
+    def without_knots(self, count: float) -> "Schedule":
+        """For the same route with its first knots dropped."""
+        samples = self.samples.copy()
+        samples[:, PLACE] -= count
+        return Schedule(self.start_s, samples)
+
+    def smoothed(self) -> Floats:
+        """Rows of pose, place and pace. Row k is passed at the time of sample k + AVERAGED - 1."""
+        padded = np.concatenate([self.samples, np.repeat(self.samples[-1:], AVERAGED + 1, axis=0)])
+        count = len(padded) - AVERAGED + 1
+        return sum(padded[k : k + count] for k in range(AVERAGED)) / AVERAGED  # type: ignore[return-value]
+
+    def trajectory(self) -> Trajectory:
+        return Trajectory(self.start_s + AVERAGED * STEP_S, self.smoothed()[:, :5].copy())
+
+
+def places_along(start: float, stop: float) -> Floats:
+    return np.linspace(start, max(stop, start), math.ceil(max(stop - start, 0.2) * PER_KNOT) + 1)
+
+
+@kernel
+def fastest(route: Floats, rules: Rules, places: Floats, speeds_mps: Floats, pace: float) -> Floats:
+    """Samples that follow a state at `places[0]` and `pace`, and come to rest at `places[-1]`,
+    or as soon after it as braking allows. `speeds_mps` is the limit at each place."""
+    count, gap = len(places), places[1] - places[0]
+    turn_accel = rules.turn_rps / TURN_RAMP_S
+    # For position, pitch and yaw: how fast each changes with place, and bends, over its limit.
+    slopes, bends, most = np.empty((count, 3)), np.empty((count, 3)), np.empty(count)
+    for i in range(count):
+        x, y, z = (
+            on_curve(route, places[i], 0),
+            on_curve(route, places[i], 1),
+            on_curve(route, places[i], 2),
+        )
+        pitch, yaw = on_curve(route, places[i], PITCH), on_curve(route, places[i], YAW)
+        metres, turn = norm((x[1], y[1], z[1])), max(abs(pitch[1]), abs(yaw[1]))
+        slopes[i, 0], bends[i, 0] = (
+            metres / rules.accel_mps2,
+            norm((x[2], y[2], z[2])) / rules.accel_mps2,
+        )
+        slopes[i, 1], bends[i, 1] = abs(pitch[1]) / turn_accel, abs(pitch[2]) / turn_accel
+        slopes[i, 2], bends[i, 2] = abs(yaw[1]) / turn_accel, abs(yaw[2]) / turn_accel
+        seconds = max(metres / speeds_mps[i], turn / rules.turn_rps, 0.05)
+        most[i] = min(seconds**-2, _CORNERING / max(bends[i, 0], bends[i, 1], bends[i, 2], 1e-9))
+
+    def thrust(i: int, square: float) -> float:
+        """The change of pace that the limits leave, at a squared pace."""
+        least = 40.0
+        for axis in range(3):
+            left = max(1.0 - bends[i, axis] * square, 1.0 - _CORNERING)
+            least = min(least, left / max(slopes[i, axis], 1e-9))
+        return least
+
+    most[-1] = 0.0
+    for i in range(count - 2, -1, -1):
+        brake = min(thrust(i + 1, most[i + 1]), thrust(i, min(most[i], most[i + 1])))
+        most[i] = min(most[i], most[i + 1] + 2.0 * gap * brake)
+
+    samples = [(0.0, 0.0)][:0]
+    place, square, due_s, i = places[0], pace * pace, STEP_S, 0
+    while (i < count - 1 and gap > 1e-9) or square > 0.0:
+        here, ahead = min(i, count - 1), min(i + 1, count - 1)
+        push = min(thrust(here, square), thrust(ahead, square))
+        step = gap if i < count - 1 and gap > 1e-9 else 1.0 / PER_KNOT
+        # The limit may have dropped since the last plan; then brake harder than planned ones do.
+        brake = 1.0 / max(slopes[here, 0], slopes[here, 1], slopes[here, 2], 0.025)
+        wanted = min(most[ahead], square + 2.0 * step * push)
+        new_square = max(wanted, square - 2.0 * step * brake)
+        if i >= count - 1 or gap <= 1e-9:
+            step = min(step, square / (2.0 * brake))
+            new_square = new_square if new_square > 1e-9 else 0.0
+        old, new = math.sqrt(square), math.sqrt(new_square)
+        seconds = 2.0 * step / max(old + new, 1e-6)
+        while due_s <= seconds:
+            now = old + (new - old) * due_s / seconds
+            samples.append((place + (old + now) / 2.0 * due_s, now))
+            due_s += STEP_S
+        place, square, due_s, i = place + step, new_square, due_s - seconds, i + 1
+    samples.append((place, 0.0))
+
+    rows = np.empty((len(samples), 7))
+    for k, (place, now) in enumerate(samples):
+        rows[k, PLACE], rows[k, PACE] = min(place, len(route) - 1.0), now
+        for column in range(5):
+            rows[k, column] = on_curve(route, rows[k, PLACE], column)[0]
+    return rows

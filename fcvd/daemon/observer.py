@@ -4,20 +4,21 @@ Times are the event loop's. Hooks run inside the setpoint loop, so they must ret
 leave slow work to `run`. An observer that raises is dropped; the flight goes on.
 """
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, field
+from typing import Protocol
 
-from fcvd.arrays import Floats
+from fcvd.arrays import Bools, Floats
+from fcvd.daemon.parameters import Finding
+from fcvd.daemon.poses import PoseHistory
 from fcvd.flight.faults import Fault
 from fcvd.flight.messages import Event, Inputs, Motion, Outputs, Phase
 from fcvd.mapping.sweep import Sweep
 from fcvd.mission.fence import Fence
 from fcvd.mission.path import NominalPath
+from fcvd.mission.route import Route
 from fcvd.planner.messages import Coverage, Leg, Plan
 from fcvd.target.surface import Surface
 
-if TYPE_CHECKING:
-    from fcvd.daemon.poses import PoseHistory
 
 
 @dataclass(frozen=True)
@@ -28,10 +29,15 @@ class Scan:
     firmware: str  # "px4" or "ardupilot"
     origin: tuple[float, float, float]  # of the site frame: latitude, longitude, m above sea level
     home_enu_m: tuple[float, float, float]
-    path: NominalPath
+    route: Route
     target: Surface | None
     fence: Fence | None
     resumed_at: float | None  # the place on the path that an earlier flight reached
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def path(self) -> NominalPath:
+        return self.route.path
 
 
 @dataclass(frozen=True)
@@ -53,6 +59,22 @@ class Status:
     faults: frozenset[Fault]
     healthy: dict[str, bool]  # "autopilot", "lidar", "gimbal"
     ignored_packets: dict[str, int]  # from the autopilot's link, by reason
+    # Why it is not ready, by part: autopilot, position, mission, lidar, mount, gimbal, battery.
+    problems: dict[str, str] = field(default_factory=dict)
+    findings: tuple[Finding, ...] = ()  # on the autopilot's parameters; they do not block
+
+
+class Access(Protocol):
+    """What an observer may ask of the daemon."""
+
+    @property
+    def poses(self) -> PoseHistory: ...
+
+    def tell(self, event: Event) -> None:
+        """Pass an event to the pilot, the log and every observer."""
+
+    async def occluded(self, frames: Floats) -> Bools:
+        """Which of the (n, 6) camera poses, as in `Request.frames`, have an obstacle in view."""
 
 
 class Observer:
@@ -61,8 +83,8 @@ class Observer:
     async def run(self) -> None:
         """A task of the observer's own. It is cancelled after the daemon's last step."""
 
-    def on_start(self, poses: "PoseHistory") -> None:
-        """The kernels are compiled and the loop is about to run. `poses` stays up to date."""
+    def on_start(self, daemon: Access) -> None:
+        """The kernels are compiled and the loop is about to run."""
 
     def on_step(self, inputs: Inputs, outputs: Outputs) -> None:
         """Each step of the supervisor, 30 times a second, from its first."""

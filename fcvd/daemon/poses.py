@@ -3,6 +3,9 @@
 import numpy as np
 
 from fcvd.arrays import Floats
+from fcvd.flight.messages import Vector
+
+Quaternion = tuple[float, float, float, float]
 
 _KEPT = 512  # 10 s of attitudes
 _AHEAD_S = 0.15  # how far past the newest sample a pose is trusted
@@ -43,38 +46,30 @@ class PoseHistory:
     """The airframe's position and attitude in the site frame, on the event loop's clock."""
 
     def __init__(self) -> None:
-        self._positions = _Series(3)
-        self._attitudes = _Series(4)
+        self._poses = _Series(7)
         self._last = (1.0, 0.0, 0.0, 0.0)
 
-    def add_position(self, time_s: float, position_enu_m: tuple[float, float, float]) -> None:
-        self._positions.add((time_s, *position_enu_m))
-
-    def add_attitude(self, time_s: float, wxyz: tuple[float, float, float, float]) -> None:
+    def add(self, time_s: float, position_enu_m: Vector, wxyz: Quaternion) -> None:
         """`wxyz` turns forward, left, up into east, north, up."""
         w, x, y, z = wxyz
         a, b, c, d = self._last
         self._last = wxyz if a * w + b * x + c * y + d * z >= 0 else (-w, -x, -y, -z)
-        self._attitudes.add((time_s, *self._last))
+        self._poses.add((time_s, *position_enu_m, *self._last))
 
     def clear(self) -> None:
-        self._positions.clear()
-        self._attitudes.clear()
+        self._poses.clear()
 
     def covers(self, start_s: float, end_s: float) -> bool:
         """Whether `at` can be trusted all through this time."""
-        for rows in (self._positions.rows, self._attitudes.rows):
-            times = rows[:, 0]
-            if len(times) < 2 or start_s < times[0] or end_s > times[-1] + _AHEAD_S:
-                return False
-            first, last = np.searchsorted(times, (start_s, end_s))
-            if np.diff(times[max(first - 1, 0) : last + 1]).max(initial=0) > 2 * _AHEAD_S:
-                return False
-        return True
+        times = self._poses.rows[:, 0]
+        if len(times) < 2 or start_s < times[0] or end_s > times[-1] + _AHEAD_S:
+            return False
+        first, last = np.searchsorted(times, (start_s, end_s))
+        return bool(np.diff(times[max(first - 1, 0) : last + 1]).max(initial=0) <= 2 * _AHEAD_S)
 
     def at(self, times_s: Floats) -> tuple[Floats, Floats]:
         """Positions (n, 3) and rotations (n, 3, 3), whose columns are forward, left and up."""
-        quaternions = self._attitudes.at(times_s)
+        positions, quaternions = np.hsplit(self._poses.at(times_s), [3])
         w, x, y, z = (quaternions / np.linalg.norm(quaternions, axis=1, keepdims=True)).T
         halves = np.array(
             [
@@ -83,4 +78,4 @@ class PoseHistory:
                 [x * z - w * y, y * z + w * x, 0.5 - x * x - y * y],
             ]
         )
-        return self._positions.at(times_s), np.ascontiguousarray(2 * halves.transpose(2, 0, 1))
+        return positions, np.ascontiguousarray(2 * halves.transpose(2, 0, 1))

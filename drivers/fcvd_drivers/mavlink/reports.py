@@ -31,18 +31,18 @@ class Reports:
     def _position(self, m: Message, now_s: float) -> None:
         _check(m.x, m.y, m.z, m.vx, m.vy, m.vz)
         time_s = self._clock.ours(m.time_boot_ms, now_s)
-        self.samples.append(Position(time_s, (m.x, m.y, m.z), (m.vx, m.vy, m.vz)))
+        self.samples.append(Position(time_s, (m.x, m.y, m.z), (m.vx, m.vy, m.vz), m.time_boot_ms))
 
     def _attitude(self, m: Message, now_s: float) -> None:
         _check(m.roll, m.pitch, m.yaw, m.pitchspeed, m.yawspeed)
         turning = m.pitchspeed * math.sin(m.roll) + m.yawspeed * math.cos(m.roll)
         yaw_rate = turning / max(math.cos(m.pitch), 0.1)
         time_s = self._clock.ours(m.time_boot_ms, now_s)
-        self.samples.append(Attitude(time_s, m.roll, m.pitch, m.yaw, yaw_rate))
+        self.samples.append(Attitude(time_s, m.roll, m.pitch, m.yaw, yaw_rate, m.time_boot_ms))
 
     def _target(self, m: Message, now_s: float) -> None:
         has_position = not m.type_mask & 7 and math.isfinite(m.x + m.y + m.z)
-        target = Position(now_s, (m.x, m.y, m.z), (m.vx, m.vy, m.vz))
+        target = Position(now_s, (m.x, m.y, m.z), (m.vx, m.vy, m.vz), m.time_boot_ms)
         self._state.target = target if has_position else None
 
     def _landed(self, message: Message, now_s: float) -> None:

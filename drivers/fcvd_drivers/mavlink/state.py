@@ -14,6 +14,7 @@ class Position(NamedTuple):
     time_s: float  # on our clock
     ned_m: Vector
     velocity_ned_mps: Vector
+    boot_ms: int  # on the autopilot's, which gives exact intervals
 
 
 class Attitude(NamedTuple):
@@ -22,6 +23,7 @@ class Attitude(NamedTuple):
     pitch_rad: float
     yaw_rad: float  # clockwise from north
     yaw_rate_rps: float  # of that angle, not about the airframe's axis
+    boot_ms: int
 
 
 class Place(NamedTuple):

@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from fcvd.arrays import Floats
 from fcvd.daemon.poses import PoseHistory, Quaternion
 from fcvd.flight.messages import Motion, Setpoint, Vector
 from fcvd.geometry.geodesy import LocalFrame, SiteFrame
@@ -26,8 +27,8 @@ class _Placement:
         probes = np.array(about_enu_m) + _BASE_M * np.array([[0, 0, 0], [1, 0, 0], [0, 1, 0]])
         ned = local.to_ned(site.to_geodetic(probes))
         to_ned = (ned[1:, :2] - ned[0, :2]).T / _BASE_M
-        self.to_ned: Matrix = tuple(to_ned.ravel().tolist())
-        self.to_enu: Matrix = tuple(np.linalg.inv(to_ned).ravel().tolist())
+        self.to_ned: Matrix = _flat(to_ned)
+        self.to_enu: Matrix = _flat(np.linalg.inv(to_ned))
         self.zero_enu_m = _add(about_enu_m, _turn(self.to_enu, ned[0].tolist()), -1.0)
 
 
@@ -160,6 +161,11 @@ def _quaternion(roll: float, pitch: float, yaw: float) -> Quaternion:
         cr * sp * cy + sr * cp * sy,
         cr * cp * sy - sr * sp * cy,
     )
+
+
+def _flat(matrix: Floats) -> Matrix:
+    a, b, c, d = matrix.ravel().tolist()
+    return a, b, c, d
 
 
 def _turn(matrix: Matrix, vector: Vector) -> Vector:

@@ -109,7 +109,9 @@ class Loop:
         state, estimate, orders = self._autopilot.state, self._estimate, self._orders
         motion = estimate.motion(now_s)
         faults = checks.autopilot_faults(state, estimate, motion, now_s)
-        faults |= checks.device_faults(self._lidar.health, self._planning.blind, self._gimbal.health)
+        faults |= checks.device_faults(
+            self._lidar.health, self._planning.blind, self._gimbal.health
+        )
         if orders.unchecked:
             faults.add(Fault.MISSION_UNCHECKED)
         if self.stopping:
@@ -188,7 +190,9 @@ class Loop:
             healthy={part: part not in problems for part in ("autopilot", "lidar", "gimbal")},
             ignored_packets=dict(autopilot.ignored),
             problems=problems,
-            findings=judge(firmware.name, state.parameters, self._settings.vehicle) if firmware else (),
+            findings=judge(firmware.name, state.parameters, self._settings.vehicle)
+            if firmware
+            else (),
         )
         self._audience.show(lambda observer: observer.on_status(status))
         self._briefing.update(status, scan, None if self._orders.unchecked else planning.refusal)

@@ -20,7 +20,6 @@ from fcvd.planner.messages import Coverage, Leg, Plan
 from fcvd.target.surface import Surface
 
 
-
 @dataclass(frozen=True)
 class Scan:
     """The mission that will be flown, placed in the site frame."""

@@ -18,6 +18,7 @@ class Orders:
     def __init__(self, autopilot: Autopilot, planning: Planning) -> None:
         self._autopilot, self._planning = autopilot, planning
         self._order: Order | None = None
+        self._ground: tuple[Place, tuple[float, float]] | None = None  # home, and fence limits
         self._armed_s: float | None = None
         self._set_seq: int | None = None
 
@@ -61,21 +62,21 @@ class Orders:
                 self._set_seq = None
                 autopilot.set_current_item(0)
         missions, firmware = autopilot.missions, autopilot.firmware
-        if not (missions and missions.checked and missions.stored and firmware and state.home):
+        settled = self._armed_s is not None and now_s - self._armed_s > _HOME_SETTLES_S
+        if firmware and state.home and not (settled and self._ground):
+            self._ground = state.home, fence_limits_m(firmware.name, state.parameters)
+        if not (missions and missions.checked and missions.stored and firmware and self._ground):
             return
-        last = self._order
-        frozen = self._armed_s is not None and now_s - self._armed_s > _HOME_SETTLES_S
-        unchanged = last is not None and missions.stored.same_as(last.stored)
-        if unchanged and (frozen or state.landed_state == IN_AIR):
-            return
-        limits = fence_limits_m(firmware.name, state.parameters)
-        if last and unchanged and limits == last.fence_limits_m:
-            moved_m = _apart_m(state.home, last.home)
-            if moved_m < (_MOVED_ARMED_M if state.armed else _MOVED_M):
-                return
-        in_flight = state.landed_state == IN_AIR
-        self._order = Order(firmware.name, missions.stored, state.home, limits, in_flight)
-        self._planning.prepare(self._order)
+        last, (home, limits) = self._order, self._ground
+        if (
+            last is None
+            or not missions.stored.same_as(last.stored)
+            or limits != last.fence_limits_m
+            or _apart_m(home, last.home) > (_MOVED_ARMED_M if state.armed else _MOVED_M)
+        ):
+            in_flight = state.landed_state == IN_AIR
+            self._order = Order(firmware.name, missions.stored, home, limits, in_flight)
+            self._planning.prepare(self._order)
 
     def on_progress(self, place: float) -> None:
         """Neither autopilot advances its mission while we fly. Left behind, it would turn back

@@ -50,7 +50,9 @@ class Supervisor:
 class _Flight:
     """From arming to disarming."""
 
-    def __init__(self, vehicle: Vehicle, planning: Planning, first: Inputs, restarted: bool) -> None:
+    def __init__(
+        self, vehicle: Vehicle, planning: Planning, first: Inputs, restarted: bool
+    ) -> None:
         self._vehicle, self._planning = vehicle, planning
         self._now_s = first.time_s
         self._control: Control | None = None

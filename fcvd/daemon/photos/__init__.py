@@ -1,0 +1,1 @@
+"""Photos from the camera's video stream: the A2 mini stores none itself."""

@@ -1,0 +1,142 @@
+"""Decides when a photo is due: by the mission's camera items, or else by overlap."""
+
+import math
+from collections import deque
+from collections.abc import Iterable
+
+import numpy as np
+
+from fcvd.arrays import Floats
+from fcvd.config.planning import Camera
+from fcvd.mission.mission import CameraAction, Shutter
+
+_STARTS = {Shutter.PHOTO, Shutter.EVERY_DISTANCE, Shutter.EVERY_INTERVAL, Shutter.START_VIDEO}
+_PLAN_LEAD_S = 0.6  # a plan's progress may be this far ahead of the vehicle
+_METRES_PER_RAD = 1.0  # so that a turn on the spot counts as a way
+_DETOUR_M = 1.0
+_NEAREST_M = 1.0
+_TARGET_POINTS = 4000
+
+
+class Trigger:
+    """Call `due` at each step of the scan, with the camera's x, y, z, pitch and yaw."""
+
+    def __init__(
+        self,
+        poses: Floats,
+        actions: Iterable[tuple[int, CameraAction]],
+        camera: Camera,
+        overlap: float,
+        target_enu_m: Floats | None,
+    ) -> None:
+        """`actions` come in flight order, each with the index of its pose."""
+        self._poses = poses * (1, 1, 1, 0, _METRES_PER_RAD)
+        self._actions = deque(actions)
+        self._by_overlap = not any(action.kind in _STARTS for _, action in self._actions)
+        self._camera, self._fresh_share = camera, 1 - overlap
+        self._target = None
+        if target_enu_m is not None and len(target_enu_m):
+            self._target = target_enu_m[:: len(target_enu_m) // _TARGET_POINTS + 1].copy()
+        self._planned: deque[tuple[float, float]] = deque()
+        self._place = 0.0
+        self._filming = False
+        self._spacing_m = self._interval_s = self._next_s = math.inf
+        self._left = 0.0
+        self._spaced_from: Floats | None = None
+        self._last: Floats | None = None  # the pose of the last photo
+        self._stride_m = 0.0
+
+    def resume(self, place: float) -> None:
+        """An earlier flight took the photos before this place, but their modes still hold."""
+        self._place = place
+        self._act(math.nextafter(place, -1), -math.inf)
+
+    def planned(self, time_s: float, progress: float) -> None:
+        self._planned.append((time_s, progress))
+
+    def due(self, time_s: float, pose: Floats) -> bool:
+        off_m = self._locate(time_s, pose)
+        due = self._act(self._place, time_s)
+        if time_s >= self._next_s:
+            self._left -= 1
+            late = time_s - self._next_s > self._interval_s
+            self._next_s = (time_s if late else self._next_s) + self._interval_s
+            self._next_s = self._next_s if self._left else math.inf
+            due = True
+        if self._spaced_from is None:
+            self._spaced_from = pose[:3]
+        elif (moved_m := math.dist(pose[:3], self._spaced_from)) >= self._spacing_m:
+            # From where it was due, so that the steps' overshoot does not add up.
+            share = self._spacing_m / moved_m if moved_m < 2 * self._spacing_m else 1.0
+            self._spaced_from = self._spaced_from + (pose[:3] - self._spaced_from) * share
+            due = True
+        # The views that a detour adds have no camera items, and would be flown for nothing.
+        if self._by_overlap or self._filming or off_m > _DETOUR_M:
+            due = due or self._new_share(pose) >= self._fresh_share
+        if due:
+            self._remember(pose)
+        return due
+
+    def finish(self, time_s: float) -> bool:
+        """The scan is over. True if it ended at the last waypoint with a photo still owed."""
+        end = len(self._poses) - 1
+        return self._place > end - 0.2 and self._act(end, time_s)
+
+    def _locate(self, time_s: float, pose: Floats) -> float:
+        """Move the place on to the nominal path's nearest point, and return how far off that is."""
+        while self._planned and self._planned[0][0] <= time_s - _PLAN_LEAD_S:
+            self._place = max(self._place, self._planned.popleft()[1])
+        first = min(int(self._place), len(self._poses) - 1)
+        near = self._poses[first : first + 3]
+        offsets = pose * (1, 1, 1, 0, _METRES_PER_RAD) - near
+        offsets[:, 4] = (offsets[:, 4] + math.pi) % math.tau - math.pi
+        if len(near) == 1:
+            return float(np.linalg.norm(offsets[0, :3]))
+        legs, offsets = np.diff(near, axis=0), offsets[:-1]
+        shares = ((offsets * legs).sum(1) / (legs * legs).sum(1).clip(1e-9)).clip(0, 1)
+        misses = offsets - shares[:, None] * legs
+        # The next leg may double back along this one, so it counts only from this one's end.
+        ending = (1 - shares[0]) * np.linalg.norm(legs[0]) < _DETOUR_M / 2
+        leg = int(np.linalg.norm(misses, axis=1).argmin()) if ending else 0
+        off_m = float(np.linalg.norm(misses[leg, :3]))
+        if off_m <= _DETOUR_M:  # farther off, only the planner knows the place
+            self._place = max(self._place, first + leg + float(shares[leg]))
+        return off_m
+
+    def _act(self, place: float, time_s: float) -> bool:
+        photo = False
+        while self._actions and self._actions[0][0] <= place:
+            action = self._actions.popleft()[1]
+            match action.kind:
+                case Shutter.PHOTO:
+                    photo = True
+                case Shutter.EVERY_DISTANCE:
+                    self._spacing_m, self._spaced_from = action.spacing, None
+                case Shutter.STOP_DISTANCE:
+                    self._spacing_m = math.inf
+                case Shutter.EVERY_INTERVAL:
+                    self._interval_s, self._left = action.spacing, action.count or math.inf
+                    over = action.count and time_s == -math.inf
+                    self._next_s = math.inf if over else time_s
+                case Shutter.STOP_INTERVAL:
+                    self._next_s = math.inf
+                case Shutter.START_VIDEO | Shutter.STOP_VIDEO:  # the camera cannot record
+                    self._filming = action.kind is Shutter.START_VIDEO
+        return photo
+
+    def _new_share(self, pose: Floats) -> float:
+        """About how much of the picture is new since the last photo."""
+        if self._last is None:
+            return 1.0
+        across, upward = np.radians(self._camera.fov_deg)
+        turned = abs(math.remainder(pose[4] - self._last[4], math.tau)) / across
+        tilted = abs(pose[3] - self._last[3]) / upward
+        return math.hypot(math.dist(pose[:3], self._last[:3]) / self._stride_m, turned, tilted)
+
+    def _remember(self, pose: Floats) -> None:
+        distance_m = self._camera.range_m / 2
+        if self._target is not None:
+            nearest_m = math.sqrt(((self._target - pose[:3]) ** 2).sum(1).min())
+            distance_m = min(max(nearest_m, _NEAREST_M), self._camera.range_m)
+        self._last = pose
+        self._stride_m = 2 * distance_m * math.tan(math.radians(min(self._camera.fov_deg)) / 2)

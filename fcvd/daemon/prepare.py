@@ -1,0 +1,22 @@
+"""What install.sh runs before it switches to a new release: python -m fcvd.daemon.prepare FILE"""
+
+import sys
+from pathlib import Path
+
+from fcvd.config.load import load_settings
+from fcvd.daemon import lidar_sweep, process, services  # noqa: F401 (they must import here)
+from fcvd.errors import InputError
+from fcvd.planner.warm import warm_up
+
+
+def main(settings_file: str) -> None:
+    try:
+        load_settings(Path(settings_file))
+    except InputError as error:
+        sys.exit(f"fcvd: {error}")
+    lidar_sweep.warm_up()
+    warm_up()
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

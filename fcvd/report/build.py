@@ -1,0 +1,199 @@
+"""Writes a flight's report, and the mission that flies its gaps."""
+
+import base64
+import hashlib
+import math
+import os
+from datetime import datetime, timezone
+from importlib import resources
+from pathlib import Path
+from typing import Any, NamedTuple
+from urllib.parse import quote
+
+import jinja2
+import numpy as np
+
+from fcvd.arrays import Floats
+from fcvd.daemon.recording import Recording
+from fcvd.daemon.storage import BELIEVABLE_UNIX_S, CLEAN_PHOTOS, OCCLUDED_PHOTOS
+from fcvd.daemon.topics import thinned
+from fcvd.errors import InputError
+from fcvd.geometry.geodesy import GeoPoint, SiteFrame
+from fcvd.mission.convert import from_viewpoints
+from fcvd.mission.files import write_mission
+from fcvd.report.album import read_album
+from fcvd.report.flight import FlightLog, GapFacts, read_flight
+from fcvd.report.gaps import gap_path
+from fcvd.text import write_text
+
+REPORT, GAPS_PLAN = "report.html", "gaps.plan"
+
+_MOST_POINTS = 120_000  # in each layer of the 3D view
+_COMPASS = (
+    "east",
+    "north-east",
+    "north",
+    "north-west",
+    "west",
+    "south-west",
+    "south",
+    "south-east",
+)
+_STAGES = {
+    "approach": "approach",
+    "scan": "scan",
+    "return": "return",
+    "done": "return",
+    "holding": "holding",
+    "leaving": "holding",
+}
+
+
+class _Stage(NamedTuple):
+    start_s: float
+    end_s: float
+    name: str
+
+
+def write_report(flight: Path, out: Path | None = None) -> Path:
+    """`flight` is as for `Recording`. Both files go beside the recording, or into `out`."""
+    recording = Recording(flight)
+    log, folder = read_flight(recording), recording.file.parent
+    out = out or folder
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{out}: {error.strerror}") from error
+
+    poses = gap_path(log, recording.settings)
+    if log.scan and len(poses):
+        site = SiteFrame(log.scan.origin)
+        home = GeoPoint(*site.to_geodetic(log.scan.home_enu_m).tolist())
+        write_mission(out / GAPS_PLAN, from_viewpoints(poses, site, home, log.scan.firmware))
+
+    files = resources.files("fcvd.report")
+    script, style, template = (
+        files.joinpath(name).read_text("utf-8") for name in ("page.js", "page.css", "page.html")
+    )
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters["clock"] = lambda s: f"{int(s) // 60}:{int(s) % 60:02d}"
+    environment.filters["link"] = lambda file: quote(os.fsencode(os.path.relpath(file, out)))
+    stages = _stages(log)
+    page = environment.from_string(template).render(
+        name=folder.resolve().name if recording.file.stem == "recording" else recording.file.stem,
+        date=_date(log),
+        log=log,
+        damaged=recording.damaged,
+        stages=stages,
+        scan_s=sum(stage.end_s - stage.start_s for stage in stages if stage.name == "scan"),
+        ticks_s=_ticks_s(log.duration_s),
+        gaps=[_gap_row(gap, log) for gap in log.gaps or ()],
+        plan={"name": GAPS_PLAN, "waypoints": len(poses)},
+        albums=[read_album(folder / name) for name in (CLEAN_PHOTOS, OCCLUDED_PHOTOS)],
+        scene=_scene(log, poses),
+        style=style,
+        script=script,
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+    )
+    write_text(out / REPORT, page.encode("utf-8", "replace").decode())
+    return out / REPORT
+
+
+def _date(log: FlightLog) -> str | None:
+    if not BELIEVABLE_UNIX_S[0] < log.start_unix_s < BELIEVABLE_UNIX_S[1]:
+        return None
+    return f"{datetime.fromtimestamp(log.start_unix_s, timezone.utc):%Y-%m-%d %H:%M} UTC"
+
+
+def _stages(log: FlightLog) -> list[_Stage]:
+    stages: list[_Stage] = []
+    for time_s, state in log.stages:
+        name = _STAGES.get(state, "autopilot or pilot")
+        if stages and stages[-1].name == name:
+            continue
+        if stages:
+            stages[-1] = stages[-1]._replace(end_s=time_s)
+        stages.append(_Stage(time_s, log.duration_s, name))
+    return stages
+
+
+def _ticks_s(duration_s: float) -> range:
+    steps_s = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600)
+    step_s = next((s for s in steps_s if duration_s / s <= 10), 600 * math.ceil(duration_s / 6000))
+    return range(0, int(duration_s) + 1, step_s)
+
+
+def _gap_row(gap: GapFacts, log: FlightLog) -> dict[str, Any]:
+    east, north, up = gap.normal
+    facing = _COMPASS[round(math.atan2(north, east) / (math.pi / 4)) % 8]
+    if abs(up) > 0.8:
+        facing = "up" if up > 0 else "down"
+    row: dict[str, Any] = {"area_m2": gap.area_m2, "enu_m": gap.centre_enu_m, "facing": facing}
+    if log.scan:
+        row["lat"], row["lon"], _ = SiteFrame(log.scan.origin).to_geodetic(gap.centre_enu_m)
+        row["height_m"] = gap.centre_enu_m[2] - log.scan.home_enu_m[2]
+    return row
+
+
+def _scene(log: FlightLog, gap_poses: Floats) -> dict[str, Any]:
+    """The 3D view's layers, each as base64 of 16-bit coordinates within one box."""
+    track = np.reshape(log.track, (-1, 4))
+    track = track[np.isfinite(track).all(axis=1)]
+    clouds = {
+        "covered": log.surface[log.covered],
+        "missed": log.surface[~log.covered],
+        "target": _apart(log.target, log.surface),
+        "obstacles": log.obstacles,
+    }
+    lines = {
+        "nominal": np.array(log.scan.poses)[:, :3] if log.scan else np.empty((0, 3)),
+        "flown": track[:, 1:],
+        "plan": gap_poses[:, :3],
+    }
+    layers = {name: thinned(rows, _MOST_POINTS) for name, rows in (clouds | lines).items()}
+    everything = np.concatenate([*layers.values(), np.zeros((0, 3))])
+    everything = everything if len(everything) else np.zeros((1, 3))
+    low = everything.min(axis=0)
+    step_m = max(float(np.ptp(everything, axis=0).max()), 1.0) / 65535
+    return {
+        "low": low.tolist(),
+        "step": step_m,
+        "layers": {
+            name: base64.b64encode(np.rint((rows - low) / step_m).astype("<u2").tobytes()).decode()
+            for name, rows in layers.items()
+        },
+        "spacing": {name: _spacing_m(layers[name]) for name in clouds},
+        "times": track[:, 0].round(2).tolist(),
+        "gaps": [[*gap.centre_enu_m, *gap.normal, gap.area_m2] for gap in log.gaps or ()],
+        "yaw": _mean_yaw(log),
+        "ground": log.scan.home_enu_m[2] if log.scan else float(low[2]),
+    }
+
+
+def _apart(target: Floats, surface: Floats) -> Floats:
+    """The part of the target that the scan was never meant to show."""
+    from scipy.spatial import KDTree
+
+    if not len(target) or not len(surface):
+        return target
+    reach_m = max(1.5 * _spacing_m(surface), 0.1)
+    return target[np.isinf(KDTree(surface).query(target, distance_upper_bound=reach_m)[0])]
+
+
+def _spacing_m(points: Floats) -> float:
+    """The size at which to draw the points so that they close up."""
+    from scipy.spatial import KDTree
+
+    if len(points) < 5:
+        return 0.1
+    return float(
+        np.clip(np.median(KDTree(points).query(thinned(points, 500), 5)[0][:, 4]), 0.05, 0.5)
+    )
+
+
+def _mean_yaw(log: FlightLog) -> float:
+    """The view opens on the side that the camera looked at most."""
+    yaws = np.array(log.scan.poses)[:, 4] if log.scan else np.array([math.pi / 2])
+    return math.atan2(np.sin(yaws).sum(), np.cos(yaws).sum())

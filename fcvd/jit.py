@@ -9,12 +9,14 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import register_jitable
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 _numba: Any = numba  # its stubs lack the options used here
 _ROOT = Path(__file__).parent.parent
-_FAST_MATH = {"nsz", "arcp", "contract", "reassoc"}  # all but those that assume no NaN or infinity
+# All of fast math but the flags that assume no NaN or infinity.
+_OPTIONS = {"fastmath": {"nsz", "arcp", "contract", "reassoc"}, "error_model": "numpy"}
 
 
 def kernel(function: F) -> F:
@@ -29,8 +31,8 @@ def leaf(function: F) -> F:
 
 
 def inline(function: F) -> F:
-    """A `leaf` that is small enough to be copied into its callers."""
-    return _compile(function, _nrt=False, forceinline=True)
+    """A small `leaf` that is copied into the kernels that call it. From Python it runs as Python."""
+    return cast(F, register_jitable(**_OPTIONS, _nrt=False, forceinline=True)(function))
 
 
 def _compile(function: F, **options: bool) -> F:
@@ -38,9 +40,7 @@ def _compile(function: F, **options: bool) -> F:
     home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "fcvd"
     _numba.config.CACHE_DIR = str(Path(shared or home) / _fingerprint(function.__module__))
     try:
-        jit = _numba.njit(
-            cache=True, nogil=True, fastmath=_FAST_MATH, error_model="numpy", **options
-        )
+        jit = _numba.njit(cache=True, nogil=True, no_cfunc_wrapper=True, **_OPTIONS, **options)
         return cast(F, jit(function))
     finally:
         _numba.config.CACHE_DIR = shared

@@ -9,7 +9,7 @@ from fcvd.arrays import Floats
 
 
 class Body(NamedTuple):
-    """In the scene frame. The angles turn about forward, left and up: positive pitch is nose down."""
+    """In the scene frame. Angles turn about forward, left and up: positive pitch is nose down."""
 
     time_s: float
     x: float
@@ -18,6 +18,10 @@ class Body(NamedTuple):
     roll: float = 0.0
     pitch: float = 0.0
     yaw: float = 0.0
+
+    @property
+    def position(self) -> Floats:
+        return np.array(self[1:4], float)
 
 
 def rotation(roll: float, pitch: float, yaw: float) -> Floats:

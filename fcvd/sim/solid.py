@@ -1,5 +1,7 @@
 """Rays and distances against true triangle meshes. The planner shares none of this."""
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -7,9 +9,10 @@ from fcvd.arrays import Floats, Ints, finite_rows
 from fcvd.jit import inline, leaf
 from fcvd.sim.bvh import LEAF_BITS, MOST_DEPTH, build
 
-_ZERO, _ONE, _FAR = np.float32(0), np.float32(1), np.float32(3e38)
-_SEAM = np.float32(1e-5)  # triangles overlap by this share, so no ray slips between two
-_TINY = np.float32(1e-20)
+_single: Callable[[float], float] = np.float32  # type: ignore[assignment]
+_ZERO, _ONE, _FAR = _single(0), _single(1), _single(3e38)
+_SEAM = _single(1e-5)  # triangles overlap by this share, so no ray slips between two
+_TINY = _single(1e-20)
 _COUNT_MASK = (1 << LEAF_BITS) - 1
 _Triple = tuple[float, float, float]
 
@@ -85,7 +88,7 @@ def _box_entry(
     bounds: Floats, node: int, column: int, origin: _Triple, inverse: _Triple, reach: float
 ) -> float:
     low, high = _triple(bounds, node, column), _triple(bounds, node, column + 3)
-    enter, leave = _slab(low[0], high[0], origin[0], inverse[0], _ZERO, reach)  # type: ignore[arg-type]
+    enter, leave = _slab(low[0], high[0], origin[0], inverse[0], _ZERO, reach)
     enter, leave = _slab(low[1], high[1], origin[1], inverse[1], enter, leave)
     enter, leave = _slab(low[2], high[2], origin[2], inverse[2], enter, leave)
     return enter if enter <= leave else _FAR

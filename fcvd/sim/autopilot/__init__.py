@@ -1,0 +1,1 @@
+"""Fake PX4 and ArduPilot Copter, and the airframe that they fly."""

@@ -29,6 +29,7 @@ class MemoryPort:
     def close(self) -> None:
         if self._ports.get(self._address[1]) is self:
             del self._ports[self._address[1]]
+        self._ports = {}
 
 
 class MemoryNetwork:
@@ -47,3 +48,23 @@ class MemoryNetwork:
             raise OSError(errno.EADDRINUSE, "Address already in use")
         self._ports[number] = MemoryPort(self._ports, number, buffer_bytes or _DEFAULT_BUFFER_BYTES)
         return self._ports[number]
+
+    def process(self) -> "ProcessPorts":
+        return ProcessPorts(self)
+
+
+class ProcessPorts:
+    """The network as one process uses it. Its ports die with it."""
+
+    def __init__(self, network: MemoryNetwork) -> None:
+        self._network = network
+        self._opened: list[MemoryPort] = []
+
+    def bind(self, address: Address, buffer_bytes: int = 0) -> MemoryPort:
+        self._opened.append(self._network.bind(address, buffer_bytes))
+        return self._opened[-1]
+
+    def kill(self) -> None:
+        self._network = MemoryNetwork()
+        for port in self._opened:
+            port.close()

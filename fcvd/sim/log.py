@@ -1,0 +1,76 @@
+"""What the simulator learns from the daemon. Notes are plain data, so they can cross a pipe."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from fcvd.arrays import Floats
+from fcvd.daemon.observer import Observer, Status
+from fcvd.flight.messages import Event, Inputs, Outputs
+from fcvd.mapping.sweep import Sweep
+from fcvd.planner.messages import Coverage, Plan
+
+Note = dict[str, Any]
+
+
+@dataclass
+class Log:
+    phase: str = "idle"
+    scanning: bool = False
+    ready: bool = False
+    verdict: str = "the daemon did not start"
+    progress: float = 0.0
+    coverage: float | None = None  # in percent
+    gaps: list[Note] = field(default_factory=list)
+    events: list[Note] = field(default_factory=list)
+    latency_ms: list[float] = field(default_factory=list)
+    map_ms: list[float] = field(default_factory=list)
+
+    def take(self, note: Note) -> None:
+        for name, value in note.items():
+            if name in ("events", "latency_ms", "map_ms"):
+                getattr(self, name).append(value)
+            elif value is not None:
+                setattr(self, name, value)
+
+    def has(self, code: str) -> bool:
+        return any(event["code"] == code for event in self.events)
+
+
+class Reporter(Observer):
+    """Makes the notes. `zero_s` is the loop's time at the start of the track's clock."""
+
+    def __init__(self, send: Callable[[Note], None], zero_s: float = 0.0) -> None:
+        self.send = send
+        self._zero_s = zero_s
+        self._state: Note = {}
+
+    def on_step(self, inputs: Inputs, outputs: Outputs) -> None:
+        state = {"phase": outputs.phase.value, "scanning": outputs.scanning}
+        if state != self._state:
+            self._state = state
+            self.send(state)
+
+    def on_event(self, event: Event) -> None:
+        time_s = round(event.time_s - self._zero_s, 3)
+        self.send({"events": {"t": time_s, "code": event.code, "text": event.text}})
+
+    def on_status(self, status: Status) -> None:
+        percent = None if status.coverage is None else round(100 * status.coverage, 2)
+        note = {"ready": status.ready, "verdict": status.verdict, "progress": status.progress}
+        self.send(note | {"coverage": percent})
+
+    def on_sweep(self, time_s: float, sweep: Sweep, wall_s: float) -> None:
+        self.send({"map_ms": 1000 * wall_s})
+
+    def on_planned(self, time_s: float, plan: Plan, wall_s: float) -> None:
+        if plan.repaired:
+            self.send({"latency_ms": 1000 * wall_s})
+
+    def on_result(self, time_s: float, coverage: Coverage | None, obstacles_enu_m: Floats) -> None:
+        if coverage:
+            gaps = [
+                {"centre": gap.centre_enu_m.round(2).tolist(), "area_m2": round(gap.area_m2, 2)}
+                for gap in coverage.gaps
+            ]
+            self.send({"coverage": round(100 * coverage.share, 2), "gaps": gaps})

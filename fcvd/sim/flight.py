@@ -15,6 +15,7 @@ from fcvd.config.settings import Settings
 from fcvd.daemon.observer import Observer
 from fcvd.errors import InputError
 from fcvd.geometry.geodesy import Firmware
+from fcvd.sim.log import log_to
 from fcvd.sim.network import MemoryNetwork
 from fcvd.sim.rig import Rig, Wiring
 from fcvd.sim.scene import Scene
@@ -25,13 +26,14 @@ from fcvd.sim.world import World
 
 Summary = dict[str, Any]
 TRACK_FILE, SUMMARY_FILE, LOG_FILE = "track.csv", "summary.json", "daemon.log"
+_RESUME_FILE = "progress.npz"  # an earlier run's would make this one skip what that scanned
 
 
 @dataclass(frozen=True)
 class Flight:
     scene: Scene
     out: Path
-    firmware: Firmware = "px4"
+    firmware: Firmware | None = None  # PX4, unless a real autopilot says otherwise
     seed: int = 0
 
 
@@ -45,7 +47,8 @@ def fly(
     began_s, scene, network = time.perf_counter(), flight.scene, MemoryNetwork()
     wiring, world = Wiring(20_000), scene.build_world()
     settings = daemon_settings(flight, wiring)
-    vehicle = FakeVehicle(scene, flight.firmware, flight.seed, network.bind(wiring.autopilot))
+    companion = network.bind(wiring.autopilot)
+    vehicle = FakeVehicle(scene, flight.firmware or "px4", flight.seed, companion)
     daemon = InlineDaemon(settings, network, observers)
     rig = Rig(scene, settings, visible or world, vehicle, daemon, network, flight.seed)
     with _logging_to(flight.out / LOG_FILE):
@@ -54,10 +57,10 @@ def fly(
 
 
 def daemon_settings(flight: Flight, wiring: Wiring) -> Settings:
-    """The scene's settings, with the fakes for devices and `flight.out`, made ready, for storage."""
+    """The scene's settings, with the fakes for devices and a cleared `flight.out` for storage."""
     try:
         flight.out.mkdir(parents=True, exist_ok=True)
-        for name in (TRACK_FILE, SUMMARY_FILE, RESUME_FILE):
+        for name in (TRACK_FILE, SUMMARY_FILE, _RESUME_FILE):
             (flight.out / name).unlink(missing_ok=True)
         (flight.out / LOG_FILE).write_text("")
     except OSError as error:
@@ -87,15 +90,23 @@ def write_results(flight: Flight, rig: Rig, world: World, wall_s: float) -> Summ
         "setpoint_gap_s": round(rig.setpoint_gap_s, 3),
         "simulated_s": round(rig.now_s, 2),
         "wall_s": round(wall_s, 2),
-        "events": [event for event in log.events if event["t"] <= _end_s(track)],
+        "events": [event for event in log.events if event["t"] <= track.times_s[-1]],
     }
     track.write(flight.out / TRACK_FILE)
     (flight.out / SUMMARY_FILE).write_text(json.dumps(summary, indent=2) + "\n")
     return summary
 
 
-def _end_s(track: Track) -> float:
-    return float(track.times_s[-1])
+def outcome(summary: Summary) -> str:
+    parts = ["Completed" if summary["completed"] else f"Not completed ({summary['ending']})"]
+    if summary["collided"]:
+        parts.append("COLLIDED")
+    if summary["coverage"] is None:
+        parts.append("no coverage figure")
+    else:
+        parts.append(f"coverage {summary['coverage']:.1f}%")
+    parts += [f"{summary['repairs']} repairs", f"least clearance {summary['clearance_m']:.2f} m"]
+    return ", ".join(parts)
 
 
 def _spread(values: Sequence[float]) -> dict[str, float]:
@@ -108,8 +119,7 @@ def _spread(values: Sequence[float]) -> dict[str, float]:
 def _logging_to(file: Path) -> Iterator[None]:
     before = structlog.get_config()
     with file.open("a", encoding="utf-8") as stream:
-        processors = [structlog.processors.add_log_level, structlog.dev.ConsoleRenderer(colors=False)]
-        structlog.configure(processors, logger_factory=structlog.PrintLoggerFactory(stream))
+        log_to(stream)
         try:
             yield
         finally:

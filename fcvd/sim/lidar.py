@@ -73,6 +73,11 @@ class FakeLidar:
         for port in self._ports:
             port.close()
 
+    def warm_up(self) -> None:
+        """Load the kernels, which would otherwise hold up the first step."""
+        body = Body(0.0, 0.0, 0.0, 0.0)
+        point_packets(self._scanner.shoot(0, SHOTS_PER_PACKET, body, body), 1, 0, 0, 0, 0.0)
+
     def reboot(self, now_s: float) -> None:
         self.state, self._state_due_s = SELF_CHECK, now_s + _STATE_S
         self._powered_s, self._reboot_s = now_s, math.inf

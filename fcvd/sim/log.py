@@ -2,7 +2,9 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TextIO
+
+import structlog
 
 from fcvd.arrays import Floats
 from fcvd.daemon.observer import Observer, Status
@@ -74,3 +76,10 @@ class Reporter(Observer):
                 for gap in coverage.gaps
             ]
             self.send({"coverage": round(100 * coverage.share, 2), "gaps": gaps})
+
+
+def log_to(stream: TextIO) -> None:
+    structlog.configure(
+        [structlog.processors.add_log_level, structlog.dev.ConsoleRenderer(colors=False)],
+        logger_factory=structlog.WriteLoggerFactory(stream),
+    )

@@ -12,7 +12,7 @@ from fcvd.sim.autopilot.link import AUTOPILOT, Link, Message, mav, sender_of
 from fcvd.sim.autopilot.parameters import REAL32, int_as_float
 
 GROUND_STATION = (255, 190)
-_MODES = {
+_MODES: dict[Firmware, dict[str, tuple[int, ...]]] = {
     "px4": {"mission": (4, 4), "hold": (4, 3), "sticks": (3, 0), "height": (2, 0)},
     "ardupilot": {"mission": (3,), "hold": (17,), "sticks": (5,), "height": (2,), "arm": (4,)},
 }
@@ -79,7 +79,8 @@ class Operator:
 
     def _repeat(self, request: Message, patience_s: float) -> Iterator[list[Message]]:
         """Send `request` every so often, and give what each later step hears."""
-        end_s, due_s, heard = self._now_s + patience_s, self._now_s, []
+        end_s, due_s = self._now_s + patience_s, self._now_s
+        heard: list[Message] = []
         while self._now_s < end_s:
             if self._now_s >= due_s:
                 due_s = self._now_s + _AGAIN_S

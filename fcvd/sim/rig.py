@@ -118,7 +118,8 @@ class Rig:
 
     def advance(self, to_s: float) -> float:
         """Move on by one step, towards `to_s`, and give the time reached."""
-        to_s = min(to_s, self.now_s + (_LONGEST_STEP_S if self._powered else _UPLOAD_STEP_S))
+        longest_s = _LONGEST_STEP_S if self._powered else _UPLOAD_STEP_S
+        to_s = min(max(to_s, self.now_s), self.now_s + longest_s)
         before = self.vehicle.body
         self.vehicle.advance(to_s)
         body = self.vehicle.body
@@ -143,7 +144,6 @@ class Rig:
             yield
         yield from self._operator.launch()
         yield from self._flight()
-        yield
 
     def _flight(self) -> Script:
         deadline_s = self.now_s + self._limit_s
@@ -160,7 +160,9 @@ class Rig:
                 attended_s = self.now_s
             if not self._operator.armed:
                 self.ending = "landed"
-            elif self.now_s > attended_s + _GIVEN_UP_S and body.z > self._scene.world.ground_z + 0.3:
+            elif (
+                self.now_s > attended_s + _GIVEN_UP_S and body.z > self._scene.world.ground_z + 0.3
+            ):
                 self.ending = "hovering"
             elif self.now_s > min(deadline_s, anchor.time_s + _STUCK_S):
                 self.ending = "time_limit"
@@ -202,7 +204,12 @@ class Rig:
             self.daemon.start()
         else:
             self.vehicle.inject(kind, active)
-        if active and kind in ("pilot_takes_over", "position_lost", "link_silent", "daemon_restart"):
+        if active and kind in (
+            "pilot_takes_over",
+            "position_lost",
+            "link_silent",
+            "daemon_restart",
+        ):
             self._pilot = self._see_through(kind)
 
     def _see_through(self, kind: FaultKind) -> Script:

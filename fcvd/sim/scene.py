@@ -73,6 +73,10 @@ class Scene:
     settings: Settings
     world: WorldSettings
 
+    @property
+    def name(self) -> str:
+        return self.file.absolute().parent.name if self.file.stem == "scene" else self.file.stem
+
     def build_world(self) -> World:
         meshes = read_triangles(self.world.surface), read_triangles(self.world.obstacles)
         return World(*meshes, self.world.ground_z, self.world.movers)

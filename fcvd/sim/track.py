@@ -49,7 +49,9 @@ class Track:
         return np.maximum(self.times_s - self.times_s[self.scanning].min(initial=np.inf), 0)
 
     def scan(self) -> "Track":
-        return Track(self.times_s[self.scanning], self.poses[self.scanning], self.scanning[self.scanning])
+        return Track(
+            self.times_s[self.scanning], self.poses[self.scanning], self.scanning[self.scanning]
+        )
 
     def every(self, step_s: float) -> tuple[Floats, Floats]:
         """Times `step_s` apart and the last, with their poses."""

@@ -69,7 +69,9 @@ class FakeAutopilot:
         self.airframe = Airframe(start, self.limits, TRACKING[tracking], np.array(bias_m), seed)
         self.origin = self.globe.to_scene(*self._snapped(start.position + _ORIGIN_FROM_START_M))
         self.store, self.parameters = self._make_store(), self._make_parameters()
-        self.navigator = Navigator(self.airframe, self.globe, self.store, self.habits, self._reached)
+        self.navigator = Navigator(
+            self.airframe, self.globe, self.store, self.habits, self._reached
+        )
         self.links: list[Link] = []
         self.armed = self.failsafe = self.battery_low = self.position_lost = False
         self.sticks_centred = True
@@ -272,8 +274,8 @@ class FakeAutopilot:
                 self._arm(False)
                 navigator.touched_down, self.store.current = False, 0
         elif grounded and self.armed and self.flying is Flying.COMPANION:
-            if navigator.reference.position[2] > self.airframe.believed_position[2] + 0.5:
-                navigator.landed_state = IN_AIR
+            lifts = navigator.reference.position[2] > self.airframe.believed_position[2] + 0.5
+            navigator.landed_state = IN_AIR if lifts else ON_GROUND
         self.airframe.step(to_s, None if grounded else navigator.reference)
         self.now_s = to_s
 

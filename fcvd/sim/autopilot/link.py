@@ -27,7 +27,7 @@ class Link:
         self._codec.robust_parsing = True
 
     def receive(self) -> list[Message]:
-        messages = []
+        messages: list[Message] = []
         for data, sender in self.port.receive():
             if not self.silent:
                 self.peer = sender if self._follows_sender else self.peer

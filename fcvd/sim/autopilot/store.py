@@ -82,7 +82,7 @@ class Store:
         if (m.seq, m.mission_type) != (upload.seq, upload.kind):
             return
         params = (m.param1, m.param2, m.param3, m.param4, m.x, m.y, m.z)
-        kept = type(self).keeps(Stored(m.frame, m.command, *params))
+        kept = self.keeps(Stored(m.frame, m.command, *params))
         if isinstance(kept, int):
             self._end_upload(upload, kept)
             return
@@ -125,7 +125,8 @@ class Store:
 class Px4Store(Store):
     """Uploads are atomic. Downloads are stateful, and block the link that they run on."""
 
-    keeps, most_items, ask_again_s, give_up_s = px4_keeps, 10_000, 0.25, 5.0
+    keeps = staticmethod(px4_keeps)
+    most_items, ask_again_s, give_up_s = 10_000, 0.25, 5.0
 
     def __init__(self) -> None:
         super().__init__()
@@ -177,7 +178,8 @@ class Px4Store(Store):
 class ArduPilotStore(Store):
     """Uploads overwrite in place. Downloads are stateless, and item 0 is the live home."""
 
-    keeps, most_items, ask_again_s, give_up_s = ardupilot_keeps, 32_767, 1.0, 8.0
+    keeps = staticmethod(ardupilot_keeps)
+    most_items, ask_again_s, give_up_s = 32_767, 1.0, 8.0
 
     def __init__(self, home: Callable[[], tuple[int, int, int]]) -> None:
         super().__init__()

@@ -1,0 +1,45 @@
+"""`fcvd sim`"""
+
+from pathlib import Path
+
+import click
+
+from fcvd.cli import _flying
+from fcvd.geometry.geodesy import Firmware
+
+
+@click.command("sim")
+@click.argument("scene", type=Path)
+@click.option("--out", type=Path, required=True, metavar="DIR", help="For the track and summary.")
+@click.option("--obstacles", type=Path, metavar="FILE|none", help="In place of the scene's own.")
+@click.option("--firmware", type=_flying.FIRMWARE, help="[default: px4, or the one at --autopilot]")
+@click.option("--planner", type=click.Choice(_flying.PLANNERS), help="[default: fc-vision]")
+@click.option("--seed", type=_flying.SEED, default=0, metavar="N", help="For all that is random.")
+@click.option("--realtime", is_flag=True, help="Separate processes, over loopback UDP.")
+@click.option("--autopilot", metavar="URL", help="A running PX4 or ArduPilot simulator to fly.")
+@_flying.overrides
+def command(
+    scene: Path,
+    out: Path,
+    obstacles: Path | None,
+    firmware: Firmware | None,
+    planner: str | None,
+    seed: int,
+    realtime: bool,
+    autopilot: str | None,
+    overrides: tuple[str, ...],
+) -> None:
+    """Fly SCENE with the real daemon and a simulated aircraft."""
+    from fcvd.daemon.services import recorders
+    from fcvd.sim.flight import Flight, fly, outcome
+    from fcvd.sim.realtime import fly_in_real_time
+    from fcvd.sim.scene import load_scene
+
+    chosen = [f"planner.name={planner}"] if planner else []
+    flight = Flight(load_scene(scene, [*overrides, *chosen], obstacles), out, firmware, seed)
+    with _flying.flight_progress(flight.scene.name) as on_step:
+        if realtime or autopilot:
+            summary = fly_in_real_time(flight, on_step, autopilot)
+        else:
+            summary = fly(flight, on_step, recorders)
+    click.echo(f"{outcome(summary)}. The track and the summary are in {out}.")

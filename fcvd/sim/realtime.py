@@ -1,0 +1,137 @@
+"""A flight on the wall clock: the daemon in a process of its own, over loopback UDP."""
+
+import contextlib
+import json
+import os
+import random
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from fcvd.config.settings import Settings
+from fcvd.errors import InputError
+from fcvd.sim.flight import LOG_FILE, Flight, Summary, daemon_settings, write_results
+from fcvd.sim.log import Log
+from fcvd.sim.network import LOOPBACK
+from fcvd.sim.rig import Rig, Wiring
+from fcvd.sim.vehicle import FakeVehicle, Vehicle
+from fcvd_drivers.network import UdpNetwork
+
+_TICK_S = 0.005
+_SHUTDOWN_S = 15.0
+_BASES = range(10_000, 30_000)  # below the ports that the system hands out
+
+
+class ProcessDaemon:
+    start_up_s = 600.0  # its first start compiles the kernels
+
+    def __init__(self, settings: Settings, log_file: Path) -> None:
+        self.log = Log()
+        self.settings = settings
+        self.zero_s = time.monotonic()
+        self._log_file = log_file
+        self._process: subprocess.Popen[bytes] | None = None
+        self._unread = b""
+        self._stalled = False
+
+    def start(self) -> None:
+        with self._log_file.open("a") as log:
+            command, pipe = [sys.executable, "-m", "fcvd.sim.child"], subprocess.PIPE
+            self._process = subprocess.Popen(command, 0, stdin=pipe, stdout=pipe, stderr=log)
+        assert self._process.stdout
+        os.set_blocking(self._process.stdout.fileno(), False)
+        self._unread = b""
+        self._tell({"settings": self.settings.model_dump(mode="json"), "zero_s": self.zero_s})
+        self._tell(self._stalled)
+
+    def kill(self) -> None:
+        if self._process:
+            with self._process as process:
+                process.kill()
+        self._process = None
+
+    def stall(self, stalled: bool) -> None:
+        self._stalled = stalled
+        self._tell(stalled)
+
+    def read(self) -> int | None:
+        """Take in its notes, and give its exit status once it has one."""
+        if not self._process or not self._process.stdout:
+            return None
+        status = self._process.poll()
+        *lines, self._unread = (self._unread + (self._process.stdout.read() or b"")).split(b"\n")
+        for line in lines:
+            self.log.take(json.loads(line))
+        return status
+
+    def stop(self, meanwhile: Callable[[], None]) -> None:
+        """Let it finish its recording, and brake if it is flying."""
+        try:
+            if self._process:
+                self.stall(False)
+                self._process.terminate()
+                deadline_s = time.monotonic() + _SHUTDOWN_S
+                while self.read() is None and time.monotonic() < deadline_s:
+                    meanwhile()
+        finally:
+            self.kill()
+
+    def _tell(self, order: object) -> None:
+        if self._process and self._process.stdin:
+            with contextlib.suppress(BrokenPipeError):
+                self._process.stdin.write(json.dumps(order).encode() + b"\n")
+
+
+def free_wiring() -> Wiring:
+    network = UdpNetwork()
+    for base in random.sample(_BASES, 50):
+        with contextlib.suppress(OSError), contextlib.ExitStack() as ports:
+            for number in Wiring(base).numbers:
+                ports.callback(network.bind((LOOPBACK, number)).close)
+            return Wiring(base)
+    raise InputError(f"cannot open UDP ports on {LOOPBACK}; is the loopback interface up?")
+
+
+def fly_in_real_time(
+    flight: Flight, on_step: Callable[[Rig], None] = lambda rig: None, autopilot: str | None = None
+) -> Summary:
+    """`autopilot` is the URL of a firmware's own simulator, to fly in place of the fake."""
+    scene, network, wiring = flight.scene, UdpNetwork(), free_wiring()
+    world, settings = scene.build_world(), daemon_settings(flight, wiring)
+    no_video = settings.photos.model_copy(update={"enabled": False})
+    daemon = ProcessDaemon(settings.model_copy(update={"photos": no_video}), flight.out / LOG_FILE)
+    with contextlib.ExitStack() as stack:
+        companion = stack.enter_context(contextlib.closing(network.bind(wiring.autopilot)))
+        vehicle: Vehicle
+        if autopilot:
+            from fcvd.sim.external import ExternalVehicle
+
+            external = ExternalVehicle(scene, autopilot, companion, flight.firmware)
+            vehicle = stack.enter_context(contextlib.closing(external))
+        else:
+            vehicle = FakeVehicle(scene, flight.firmware or "px4", flight.seed, companion)
+        rig = Rig(scene, settings, world, vehicle, daemon, network, flight.seed)
+        stack.callback(rig.close)
+        rig.lidar.warm_up()
+        daemon.zero_s = time.monotonic()
+
+        def tick() -> None:
+            time.sleep(max(daemon.zero_s + rig.now_s + _TICK_S - time.monotonic(), 0))
+            to_s = time.monotonic() - daemon.zero_s
+            while rig.advance(to_s) < to_s:
+                pass
+
+        try:
+            while not rig.ending:
+                tick()
+                on_step(rig)
+                if (status := daemon.read()) == 2:
+                    raise InputError(daemon.log.verdict)
+                if status is not None:
+                    raise RuntimeError(f"the daemon ended with {status}: see {flight.out / LOG_FILE}")
+        finally:
+            rig.ending = rig.ending or "interrupted"
+            daemon.stop(tick)
+    return write_results(flight, rig, world, time.monotonic() - daemon.zero_s)

@@ -41,7 +41,9 @@ def progress(title: str) -> Iterator[Callable[[float, str], None]]:
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
     console = Console(stderr=True)
-    columns = [TextColumn(f"{{task.{part}}}", markup=False) for part in ("description", "fields[text]")]
+    columns = [
+        TextColumn(f"{{task.{part}}}", markup=False) for part in ("description", "fields[text]")
+    ]
     bar = Progress(columns[0], BarColumn(), TaskProgressColumn(), columns[1], console=console)
     task = bar.add_task(title, total=1, text="starting; the first run compiles for a minute or two")
     printed_s = time.monotonic()

@@ -77,7 +77,8 @@ class ExternalVehicle:
 
     def _pump(self, now_s: float) -> list[Message]:
         """Pass frames both ways, and give the heartbeats and true poses among them."""
-        for data, self._daemon in self._companion.receive():
+        for data, sender in self._companion.receive():
+            self._daemon = sender
             if not self._silent:
                 self._wire.send(data)
                 if any(message_id(frame) == _SETPOINT for frame in split_frames(data)[0]):

@@ -19,7 +19,6 @@ from fcvd.sim.log import log_to
 from fcvd.sim.network import MemoryNetwork
 from fcvd.sim.rig import Rig, Wiring
 from fcvd.sim.scene import Scene
-from fcvd.sim.track import Track
 from fcvd.sim.vehicle import FakeVehicle
 from fcvd.sim.virtual import InlineDaemon
 from fcvd.sim.world import World

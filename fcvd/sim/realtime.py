@@ -130,7 +130,9 @@ def fly_in_real_time(
                 if (status := daemon.read()) == 2:
                     raise InputError(daemon.log.verdict)
                 if status is not None:
-                    raise RuntimeError(f"the daemon ended with {status}: see {flight.out / LOG_FILE}")
+                    raise RuntimeError(
+                        f"the daemon ended with {status}: see {flight.out / LOG_FILE}"
+                    )
         finally:
             rig.ending = rig.ending or "interrupted"
             daemon.stop(tick)

@@ -62,7 +62,8 @@ class Wiring:
             "gimbal": {"address": LOOPBACK, "port": self.base + 3},
             "lidar": {
                 **dict.fromkeys(("address", "host_address"), LOOPBACK),
-                **{"command_port": self.base + 100, "host_port": self.base + 101},
+                "command_port": self.base + 100,
+                "host_port": self.base + 101,
             },
         }
         tables = {k: getattr(settings, k).model_copy(update=v) for k, v in changes.items()}

@@ -79,7 +79,10 @@ class Reporter(Observer):
 
 
 def log_to(stream: TextIO) -> None:
+    renderer = structlog.dev.ConsoleRenderer(
+        colors=False, exception_formatter=structlog.dev.plain_traceback
+    )
     structlog.configure(
-        [structlog.processors.add_log_level, structlog.dev.ConsoleRenderer(colors=False)],
+        [structlog.processors.add_log_level, renderer],
         logger_factory=structlog.WriteLoggerFactory(stream),
     )

@@ -4,7 +4,7 @@ import math
 from typing import Annotated, Literal
 
 import numpy as np
-from pydantic import Field
+from pydantic import Discriminator, Field, Tag
 
 from fcvd.arrays import Floats
 from fcvd.config.table import Table
@@ -59,4 +59,13 @@ class Load(Table):
         return np.array(rotation), np.array(self.pivot)
 
 
-Mover = Annotated[Person | Load, Field(discriminator="kind")]
+def _kind(mover: object) -> object:
+    return mover.get("kind") if isinstance(mover, dict) else getattr(mover, "kind", None)
+
+
+Mover = Annotated[
+    Annotated[Person, Tag("person")] | Annotated[Load, Tag("load")],
+    Discriminator(
+        _kind, custom_error_type="kind", custom_error_message='kind must be "person" or "load"'
+    ),
+]

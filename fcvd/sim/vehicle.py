@@ -18,8 +18,14 @@ from fcvd_drivers.network import Port
 _JUMP_M = (2.0, 0.0, 0.5)
 # As the manual has the crew set them.
 _SET_UP: dict[Firmware, dict[str, float]] = {
-    "px4": {"COM_OBL_RC_ACT": 5, "COM_OF_LOSS_T": 0.5, "COM_RC_OVERRIDE": 3, "MAV_1_FORWARD": 1},
-    "ardupilot": {"GUID_TIMEOUT": 0.5},
+    "px4": {
+        "COM_OBL_RC_ACT": 5,
+        "COM_OF_LOSS_T": 0.5,
+        "COM_RC_OVERRIDE": 3,
+        "COM_LOW_BAT_ACT": 2,
+        "MAV_1_FORWARD": 1,
+    },
+    "ardupilot": {"GUID_TIMEOUT": 0.5, "BATT_FS_CRT_ACT": 1},
 }
 
 

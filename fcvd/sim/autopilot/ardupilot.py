@@ -49,6 +49,7 @@ class FakeArduPilot(FakeAutopilot):
     }
     default_hz: ClassVar = {0: 1, 111: 0.1}
     defaults: ClassVar = {
+        "BATT_FS_CRT_ACT": 0,
         "BATT_FS_LOW_ACT": 0,
         "FENCE_ALT_MAX": 100.0,
         "FENCE_ENABLE": 0,

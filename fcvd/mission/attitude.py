@@ -84,7 +84,7 @@ def sets_heading(aim: Aim) -> bool:
 def _put_gates_on_their_legs(waypoints: tuple[Waypoint, ...], places: Floats) -> None:
     flown = np.flatnonzero([not waypoint.gate for waypoint in waypoints])
     for k in np.flatnonzero([waypoint.gate for waypoint in waypoints]):
-        after = np.searchsorted(flown, k)
+        after = int(np.searchsorted(flown, k))
         start = places[k - 1] if after else places[flown[0]]
         leg = places[flown[min(after, len(flown) - 1)]] - start
         share = (places[k] - start) @ leg / max(leg @ leg, 1e-9)

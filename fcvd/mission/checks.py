@@ -40,9 +40,9 @@ _REFUSED = {
 }
 
 
-def number(item: Item, firmware: Firmware) -> int:
-    """The number that the ground station shows. It counts home as 0, which PX4 is not sent."""
-    return item.seq + (firmware == "px4")
+def item_name(seq: int, firmware: Firmware) -> str:
+    """By the number that the ground station shows. It counts home as 0, which PX4 is not sent."""
+    return f"item {seq + (firmware == 'px4')}"
 
 
 def check_items(items: Sequence[Item], firmware: Firmware) -> None:
@@ -51,9 +51,9 @@ def check_items(items: Sequence[Item], firmware: Firmware) -> None:
     if not faults:
         return
     first = faults[0][1]
-    numbers = [number(item, firmware) for item, fault in faults if fault == first]
-    names = ", ".join(f"item {n}" for n in numbers[:_MAX_NAMED])
-    more = f" and {len(numbers) - _MAX_NAMED} more" if len(numbers) > _MAX_NAMED else ""
+    seqs = [item.seq for item, fault in faults if fault == first]
+    names = ", ".join(item_name(seq, firmware) for seq in seqs[:_MAX_NAMED])
+    more = f" and {len(seqs) - _MAX_NAMED} more" if len(seqs) > _MAX_NAMED else ""
     raise InputError(f"{names}{more}: {first}")
 
 

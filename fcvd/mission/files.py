@@ -1,5 +1,6 @@
 """Reads and writes mission files. Reading goes by content, not by the file's name."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -24,6 +25,11 @@ def read_mission(file: Path, firmware: Firmware | None = None) -> MissionFile:
         if "{" in text:
             return parse_plan(text, firmware)
         raise InputError("is neither a .plan nor a QGC WPL mission" if text.strip() else "is empty")
+
+
+def is_mission(file: Path) -> bool:
+    head = read_text(file, MAX_BYTES)[:10_000]
+    return bool(HEADER.search(head) or re.search(r'\{\s*"', head))
 
 
 def interpret_file(contents: MissionFile, source: Path) -> Mission:

@@ -14,7 +14,7 @@ from fcvd.mission.checks import (
     MAX_HOLD_S,
     check_items,
     is_unplaced,
-    number,
+    item_name,
     points_at_roi,
 )
 from fcvd.mission.items import AMSL_FRAMES, MAX_ITEMS, Command, Item
@@ -85,7 +85,7 @@ class _Reader:
         self._warnings: dict[object, str] = {}
 
     def read(self, items: Sequence[Item]) -> Mission:
-        for item in unrolled(items, self._name):
+        for item in unrolled(items, self._firmware):
             if self._end:
                 self._after_end(item)
             else:
@@ -111,7 +111,7 @@ class _Reader:
         self._warnings.setdefault(text, f"{self._name(item)}: {text}" if item else text)
 
     def _name(self, item: Item) -> str:
-        return f"item {number(item, self._firmware)}"
+        return item_name(item.seq, self._firmware)
 
     def _run(self, item: Item) -> None:
         p1, p2, *_ = item.params
@@ -270,7 +270,7 @@ class _Reader:
 
         def first(wrong: np.ndarray) -> tuple[str, int]:
             row = int(np.argmax(wrong))
-            return f"item {places[row][0] + (self._firmware == 'px4')}", row
+            return item_name(places[row][0], self._firmware), row
 
         for wrong, size, fault in (
             (range_m > MAX_RANGE_M, range_m / 1000, "km from home; check its position"),

@@ -58,6 +58,18 @@ class Command(IntEnum):
     RALLY = 5100
 
 
+# What one firmware takes and the other refuses, which fails the whole upload.
+ONLY_ON = {
+    "px4": (Command.ROI_NEXT_WAYPOINT, Command.CAMERA_MODE, Command.GIMBAL_CONFIGURE, Command.GATE),
+    "ardupilot": (
+        Command.CONDITION_YAW,
+        Command.LOITER_TURNS,
+        Command.SPLINE_WAYPOINT,
+        Command.JUMP_TAG,
+        Command.JUMP_TO_TAG,
+    ),
+}
+
 # The command decides whether an item has a position. Its frame does not: ArduPilot returns every
 # other item in frame 0, and files often have them in frame 3.
 _PLACED = frozenset(

@@ -10,6 +10,7 @@ from fcvd.config.planning import Camera
 from fcvd.errors import InputError
 from fcvd.geometry.geodesy import SiteFrame
 from fcvd.mission.attitude import Sights, Stop, stops
+from fcvd.mission.checks import item_name
 from fcvd.mission.mission import Aim, Mission, Waypoint
 from fcvd.mission.path import NominalPath
 
@@ -57,7 +58,7 @@ def build_route(mission: Mission, site: SiteFrame, camera: Camera) -> Route:
     if len(beyond) and not mission.is_survey:
         seq = mission.waypoints[min(np.searchsorted(places, beyond[0]), len(places) - 1)].seq
         warnings.append(
-            f"item {seq + (mission.firmware == 'px4')}: pitch "
+            f"{item_name(seq, mission.firmware)}: pitch "
             f"{math.degrees(poses[beyond[0], 3]):.0f} is beyond the gimbal, and is clamped"
         )
     poses[:, 3] = clamped

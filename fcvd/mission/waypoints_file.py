@@ -7,13 +7,11 @@ from fcvd.errors import InputError
 from fcvd.geometry.geodesy import Firmware, GeoPoint
 from fcvd.mission.checks import is_unplaced
 from fcvd.mission.document import MissionFile, as_edited, for_upload, shifted
-from fcvd.mission.items import AMSL_FRAMES, MAX_ITEMS, Command, Item
+from fcvd.mission.items import AMSL_FRAMES, MAX_ITEMS, ONLY_ON, Command, Item
 from fcvd.rows import is_blank, numbers
 
 HEADER = re.compile(r"^[ \t\"']*QGC[\s,;|]+WPL[\s,;|]+(\d+).*", re.IGNORECASE | re.MULTILINE)
 _COLUMNS = 12
-_ARDUPILOT_ONLY = (Command.CONDITION_YAW, Command.LOITER_TURNS, Command.SPLINE_WAYPOINT)
-_PX4_ONLY = (Command.CAMERA_MODE, Command.GIMBAL_CONFIGURE, Command.GATE)
 
 
 def parse_waypoints(text: str, firmware: Firmware | None) -> MissionFile:
@@ -92,7 +90,7 @@ def _numbered_from_one(items: list[Item]) -> list[Item]:
 
 def _likely_firmware(items: list[Item]) -> Firmware:
     """The format is ArduPilot's own, where yaw 0 means "not set", unless the items say not."""
-    if any(item.command in _ARDUPILOT_ONLY for item in items):
+    if any(item.command in ONLY_ON["ardupilot"] for item in items):
         return "ardupilot"
     has_yaw = any(i.command == Command.WAYPOINT and abs(i.params[3]) > 0 for i in items)
-    return "px4" if has_yaw or any(i.command in _PX4_ONLY for i in items) else "ardupilot"
+    return "px4" if has_yaw or any(i.command in ONLY_ON["px4"] for i in items) else "ardupilot"

@@ -35,16 +35,12 @@ def size_fault(model: Model, bounds: Floats) -> str | None:
     if model.crs is None and abs(bounds).max() > 3 * _LARGEST_M:
         far_km = abs(bounds).max() / 1000
         return f"lies {far_km:,.0f} km from its origin; for map coordinates set target.crs"
-    return None
-
-
-def check_height(model: Model, bounds: Floats) -> None:
-    height_m = bounds[1, 2] - bounds[0, 2]
-    if height_m > _TALLEST_M and model.crs is None and model.settings.scale is None:
-        raise InputError(
-            f"is {height_m:,.0f} m tall: in the wrong unit? "
+    if size_m[2] > _TALLEST_M and model.crs is None and model.settings.scale is None:
+        return (
+            f"is {size_m[2]:,.0f} m tall: in the wrong unit? "
             "Set target.scale: 0.001 for millimetres, 0.01 for centimetres, 1 if it is right"
         )
+    return None
 
 
 def check_fit(

@@ -8,7 +8,7 @@ from fcvd.errors import InputError
 from fcvd.geometry.geodesy import SiteFrame
 from fcvd.mission.path import NominalPath
 from fcvd.target.cloud import cloud_surface
-from fcvd.target.fit import check_fit, check_height, size_fault
+from fcvd.target.fit import check_fit, size_fault
 from fcvd.target.model import Model, read_model
 from fcvd.target.reach import Reach, along, everywhere
 from fcvd.target.sampling import Sampler, TooLargeError
@@ -25,14 +25,17 @@ def load_model(settings: TargetSettings) -> Model | None:
     if settings.model is None:
         return None
     model = read_model(settings.model, settings)
-    bounds = model.bounds()
+    check_model(model)
+    return model
+
+
+def check_model(model: Model) -> None:
+    bounds, origin = model.bounds(), model.origin()
     with naming(model.file):
-        if model.origin() is None:
+        if origin is None:
             raise InputError("has no place on the map; set target.origin")
         if fault := size_fault(model, bounds):
             raise InputError(fault)
-        check_height(model, bounds)
-    return model
 
 
 def surface_for(

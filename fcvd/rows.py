@@ -6,8 +6,10 @@ import re
 from fcvd.errors import InputError
 from fcvd.text import quoted
 
-_COMMENT = re.compile(r"#|//|^\s*%")
+# A spreadsheet's "#N/A" or "#DIV/0!" is a bad value, not a comment.
+_COMMENT = re.compile(r"#(?!N/?[AV]\b|[A-Z/0]{3,7}[!?]|IND|QNAN|INF)|//|^\s*(%|```)")
 _TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u200b": None})
+_UNIT = re.compile(r"_?(m|met(re|er)s?|°|deg(rees)?|rad(ians)?|s|-)?")
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?|[-+]?(nan|inf|infinity)", re.I | re.A)
 
 
@@ -29,8 +31,8 @@ def separator_of(row: str) -> str | None:
 
 
 def cells(row: str, separator: str | None) -> list[str]:
-    """The row's cells, without quotes, padding or the empty ones at either end."""
-    row = _uncommented(row).strip()
+    """The row's cells, without quotes, padding or the empty ones at its end."""
+    row = _uncommented(row).strip(" ")
     if separator is None:
         parts = row.split()
     elif '"' in row:
@@ -41,8 +43,9 @@ def cells(row: str, separator: str | None) -> list[str]:
     else:
         parts = row.split(separator)
     parts = [part.strip(" \t\"'") for part in parts]
-    filled = [place for place, part in enumerate(parts) if part]
-    return parts[filled[0] : filled[-1] + 1] if filled else []
+    while parts and not parts[-1]:
+        parts.pop()
+    return parts
 
 
 def is_number(cell: str) -> bool:
@@ -58,7 +61,15 @@ def number(cell: str) -> float:
 
 
 def numbers(row: str) -> list[float]:
-    return [number(cell) for cell in cells(row, separator_of(row)) if cell or "\t" not in row]
+    separator = separator_of(row)
+    found = cells(row.lstrip(" \t,;|"), separator)
+    return [number(cell) for cell in found if cell or separator != "\t"]
+
+
+def is_units(row: str) -> bool:
+    """A row such as "m, m, m, deg, deg" under a header."""
+    names = column_names(row)
+    return any(names) and all(map(_UNIT.fullmatch, names))
 
 
 def _uncommented(row: str) -> str:

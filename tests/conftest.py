@@ -11,3 +11,22 @@ def shared():
     if not (SHARED / "scenes").is_dir():
         pytest.skip("needs the reference material in ../shared")
     return SHARED
+
+
+_WAYS_TO_SAVE = {
+    "bom": lambda text: text.encode("utf-8-sig"),
+    "utf-16": lambda text: text.replace("\n", "\r\n").encode("utf-16"),
+    "utf-16 with no mark": lambda text: text.encode("utf-16-be"),
+    "windows-1252 title": lambda text: ("Église, façade nord\n\n" + text).encode("cp1252"),
+    "crlf": lambda text: text.replace("\n", "\r\n").encode(),
+    "cr": lambda text: text.replace("\n", "\r").encode(),
+    "blank rows": lambda text: text.replace("\n", " \n\n").encode(),
+    "comments": lambda text: text.replace("\n", "\n# checked, 2 of 3\n").encode(),
+    "no last newline": lambda text: text.rstrip().encode(),
+}
+
+
+@pytest.fixture(params=_WAYS_TO_SAVE)
+def resaved(request):
+    """Turns a text into the bytes that one editor or person would save."""
+    return _WAYS_TO_SAVE[request.param]

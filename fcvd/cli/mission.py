@@ -8,6 +8,7 @@ import click
 import numpy as np
 
 from fcvd.cli import _inputs as common
+from fcvd.cli import _upload
 from fcvd.config.planning import Vehicle
 from fcvd.errors import InputError
 from fcvd.geometry.geodesy import Firmware, GeoPoint, SiteFrame, heading_deg
@@ -114,6 +115,31 @@ def convert(
         f"{output}: {len(written.waypoints)} waypoints in {len(result.items)} items, "
         f"for {result.firmware}"
     )
+
+
+@command.command()
+@click.argument("file", type=common.FILE)
+@click.option(
+    "--autopilot",
+    "url",
+    required=True,
+    metavar="URL",
+    help="udpin://HOST:PORT, udpout://HOST:PORT, tcp://HOST:PORT or serial://DEVICE:BAUD.",
+)
+@click.option(
+    "--wait",
+    "wait_s",
+    type=click.FloatRange(0.1, 600),
+    default=10.0,
+    help="Seconds to wait for it.",
+)
+def upload(file: Path, url: str, wait_s: float) -> None:
+    """Send the mission and fence in FILE to an autopilot, converted for its firmware."""
+    contents = read_mission(file)
+    mission = interpret_file(contents, file)
+    common.warn(mission.warnings)
+    sent = _upload.upload(url, wait_s, lambda firmware: for_firmware(contents, mission, firmware))
+    click.echo(f"sent {len(sent.items)} items and {len(sent.fence)} fence items to {sent.firmware}")
 
 
 def _csv_rows(mission: Mission) -> list[str]:

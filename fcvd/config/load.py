@@ -93,10 +93,11 @@ def _as_toml(text: str) -> str:
 
 
 def _mend_line(line: str) -> str:
-    if line.lstrip().startswith((";", "//")):
+    if line.lstrip().startswith((";", "//", "```")):
         return ""
-    if '"' in line:
-        return line
+    before, quote, text = line.partition('"')
+    if quote:
+        return before.replace("\xa0", " ") + quote + text
     line = _DECIMAL_COMMA.sub(r"\1.\2", line.translate(_TYPOGRAPHY))
     line = _SEMICOLON_LIST.sub(lambda found: found[0].replace(",", ".").replace(";", ","), line)
     return _CAPITAL_BOOL.sub(lambda found: found[0].lower(), line)

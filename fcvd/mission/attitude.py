@@ -19,7 +19,6 @@ class Stop:
     waypoint: Waypoint
     enu_m: Floats
     bearing_rad: float  # yaw of the leg that ends here; of the nearest level leg if it has none
-    arrival_yaw_rad: float
     pitch_rad: float | None  # None where the mission leaves it open
     yaw_rad: float
     yaw_is_open: bool
@@ -59,13 +58,16 @@ def stops(mission: Mission, site: SiteFrame) -> list[Stop]:
     arriving, leaving = _bearings(places)
     corners = _corners(waypoints, places)
     sights = Sights(mission, site)
-    result = []
+    result: list[Stop] = []
     for k, (waypoint, place) in enumerate(zip(waypoints, places, strict=True)):
         aim = waypoint.aim
         bearing = arriving[k]
         if aim.offset_deg is not None:
             bearing = corners.get(_spot(place, aim), leaving[k])
         arrival = sights.yaw_rad(waypoint.on_the_way, place, arriving[k])
+        climbs = result and math.dist(place[:2], places[k - 1, :2]) < LEVEL_LEG_M
+        if climbs and not sets_heading(waypoint.on_the_way):
+            arrival = result[-1].yaw_rad
         yaw = sights.yaw_rad(aim, place, bearing)
         if waypoint.turn_deg and aim.heading_deg is None:
             yaw = arrival - math.radians(waypoint.turn_deg)
@@ -73,7 +75,7 @@ def stops(mission: Mission, site: SiteFrame) -> list[Stop]:
         if is_open and k:
             yaw = arrival
         pitch = sights.pitch_rad(aim, place)
-        result.append(Stop(waypoint, place, arriving[k], arrival, pitch, yaw, is_open))
+        result.append(Stop(waypoint, place, arriving[k], pitch, yaw, is_open))
     return result
 
 

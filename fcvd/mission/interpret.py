@@ -85,7 +85,7 @@ class _Reader:
         self._warnings: dict[object, str] = {}
 
     def read(self, items: Sequence[Item]) -> Mission:
-        for item in unrolled(items, self._firmware):
+        for item in list(unrolled(items, self._firmware)):  # a runaway loop is refused first
             if self._end:
                 self._after_end(item)
             else:

@@ -19,7 +19,9 @@ def draw(file: Path, title: str, path: NominalPath | None, points_m: Floats | No
         raise InputError(f"{file}: the name must end in {', '.join(_FORMATS)}")
     from matplotlib.figure import Figure
 
-    shown = [points for points in (path and path.poses[:, :3], points_m) if points is not None]
+    shown = [
+        points for points in (path.poses[:, :3] if path else None, points_m) if points is not None
+    ]
     size_m = np.ptp(np.concatenate(shown), axis=0)
     figure = Figure(figsize=(12, 6), layout="constrained")
     figure.suptitle(title, parse_math=False)

@@ -2,6 +2,7 @@
 
 import math
 import re
+from itertools import pairwise, zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -47,7 +48,7 @@ def thinned(poses: Floats) -> Floats:
     kept = np.zeros(len(poses), np.bool_)
     kept[::_WINDOW] = kept[-1] = True
     ends = np.flatnonzero(kept)
-    spans = list(zip(ends, ends[1:], strict=False))
+    spans = list(pairwise(ends))
     while spans:
         first, last = spans.pop()
         share = (along[first:last, None] - along[first]) / (along[last] - along[first])
@@ -71,22 +72,25 @@ def _labelled(lines: list[Line]) -> Floats:
     return _checked(np.array(poses), lines)
 
 
-def _table(lines: list[Line]) -> Floats:
-    names = list(_AXES)
-    for start, (_, row) in enumerate(lines[:100]):
-        header = rows.column_names(row)
-        if set(_AXES) <= set(map(_axis, header)):
-            names, lines = header, lines[start + 1 :]
-            break
+def _header(lines: list[Line]) -> tuple[list[str], list[Line]]:
+    """The columns' names, and the rows under them. Rows above are a title."""
+    for start, (line, row) in enumerate(lines[:100]):
+        names, below = rows.column_names(row), lines[start + 1 :]
+        lacking = [axis for axis in _AXES if axis not in map(_axis, names)]
+        if len(lacking) in (1, 2):
+            raise InputError(f"line {line}: the header lacks {' and '.join(lacking)}")
+        if not lacking and below and rows.is_units(below[0][1]):
+            units = zip_longest(names, rows.column_names(below.pop(0)[1]), fillvalue="")
+            names = [f"{name}_{unit}" if name in _AXES else name for name, unit in units]
+        if not lacking and below:
+            return names, below
         if sum(map(rows.is_number, rows.cells(row, rows.separator_of(row)))) >= len(_AXES) - 1:
-            if start and len(rows.column_names(lines[start - 1][1])) == len(header):
-                break  # the line above is a header that lacks a column
-            lines = lines[start:]
-            break
-    if not lines or not any(
-        map(rows.is_number, rows.cells(lines[0][1], rows.separator_of(lines[0][1])))
-    ):
-        raise InputError("holds no viewpoints; need the columns x, y, z, pitch_deg and yaw_deg")
+            return list(_AXES), lines[start:]
+    raise InputError("holds no viewpoints; need the columns x, y, z, pitch_deg and yaw_deg")
+
+
+def _table(lines: list[Line]) -> Floats:
+    names, lines = _header(lines)
     columns = [list(map(_axis, names)).index(axis) for axis in _AXES]
     table = []
     for line, row in lines:

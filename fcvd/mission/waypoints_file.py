@@ -1,7 +1,9 @@
 """Plain-text missions: "QGC WPL 110" and a row for each item."""
 
+import io
 import math
 import re
+from itertools import islice
 
 from fcvd.errors import InputError
 from fcvd.geometry.geodesy import Firmware, GeoPoint
@@ -19,13 +21,15 @@ def parse_waypoints(text: str, firmware: Firmware | None) -> MissionFile:
     assert header
     if header[1] not in ("110", "120"):
         raise InputError(f"is QGC WPL {header[1][:9]}, need version 110 or 120")
-    items: list[Item] = []
     first_line = text.count("\n", 0, header.end()) + 1
-    for line, row in enumerate(text[header.end() :].split("\n"), first_line):
-        if is_blank(row) or (not items and re.match(r"\W*(seq|index)\b", row, re.IGNORECASE)):
+    numbered = enumerate(io.StringIO(text[header.end() :]), first_line)
+    lines = list(islice(((n, row.strip()) for n, row in numbered if not is_blank(row.strip())), MAX_ITEMS + 1))
+    if len(lines) > MAX_ITEMS:
+        raise InputError(f"line {lines[-1][0]}: over {MAX_ITEMS:,} items, the limit")
+    items: list[Item] = []
+    for line, row in lines:
+        if not items and re.match(r"\W*(seq|index)\b", row, re.IGNORECASE):
             continue
-        if len(items) == MAX_ITEMS:
-            raise InputError(f"line {line}: over {MAX_ITEMS:,} items, the limit")
         try:
             items.append(_item(row))
         except InputError as error:

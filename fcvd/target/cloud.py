@@ -18,7 +18,7 @@ _NEIGHBOURS = 20
 _NORMAL_NEIGHBOURS = 10
 _CHUNK = 50_000
 _MAX_EDGE_M = 2.0
-_MAX_COTANGENT = 3.0  # of a triangle's angles: slivers along an outline are left out
+_MAX_COTANGENT = 8.0  # of a triangle's angles: slivers along an outline are left out
 _LINE_BELOW = 0.02  # a neighbourhood's second variance over its first
 _ROW_SPACING_M = 0.24
 
@@ -37,7 +37,7 @@ def cloud_surface(points_m: Floats, reach: Reach, max_points: int) -> Surface:
 
 
 def _join(points_m: Floats, sampler: Sampler) -> tuple[Floats, Bools]:
-    """Returns each point's normal, and whether its neighbours lie in a line."""
+    """Returns each point's normal, and whether its nearest neighbours lie in a line."""
     from scipy.spatial import cKDTree
 
     normals = np.tile((0.0, 0.0, 1.0), (len(points_m), 1))
@@ -51,14 +51,35 @@ def _join(points_m: Floats, sampler: Sampler) -> tuple[Floats, Bools]:
         ids = tree.indices[start : start + _CHUNK]  # in the tree's order, neighbours are in cache
         distances, near = tree.query(points_m[ids], min(_NEIGHBOURS + 1, len(points_m)))
         radii[ids] = distances[:, -1]
-        fans.append(_fans(points_m, near, normals, in_line))
+        fans.append(_once_each(_fans(points_m, near, normals, in_line)))
     for triangles in fans:
-        corners = points_m[triangles]
-        longest = np.linalg.norm(corners - corners[:, [1, 2, 0]], axis=2).max(axis=1)
-        # A stray point's neighbours are far off, and must not be pulled out to meet it.
-        allowed = np.minimum(2 * radii[triangles].min(axis=1), _MAX_EDGE_M)
-        sampler.add_triangles(corners[longest <= allowed])
+        sampler.add_triangles(_sound_corners(points_m, triangles, radii))
     return normals, in_line
+
+
+def _once_each(triangles: Ints) -> Ints:
+    """Most triangles are found from all three of their corners."""
+    mixed = triangles.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+    mixed = (mixed ^ mixed >> np.uint64(29)) * np.uint64(0xBF58476D1CE4E5B9)
+    _, firsts = np.unique(mixed[:, 0] + mixed[:, 1] + mixed[:, 2], return_index=True)
+    return triangles[np.sort(firsts)]
+
+
+@kernel
+def _sound_corners(points: Floats, triangles: Ints, radii: Floats) -> Floats:
+    """A stray point's neighbours are far off, and must not be pulled out to meet it."""
+    corners, count = np.empty((len(triangles), 3, 3)), 0
+    for ids in triangles:
+        allowed = min(2 * min(radii[ids[0]], radii[ids[1]], radii[ids[2]]), _MAX_EDGE_M)
+        longest = 0.0
+        for k in range(3):
+            squared = 0.0
+            for axis in range(3):
+                corners[count, k, axis] = points[ids[k], axis]
+                squared += (points[ids[k], axis] - points[ids[k - 1], axis]) ** 2
+            longest = max(longest, squared)
+        count += longest <= allowed**2
+    return corners[:count]
 
 
 @leaf
@@ -119,10 +140,10 @@ def _fans(points: Floats, near: Ints, normals: Floats, in_line: Bools) -> Ints:
     for ids in near:
         centre, normal = ids[0], normals[ids[0]]
         _, second, first = plane_of(points, ids[:_NORMAL_NEIGHBOURS], normal)
-        if second < 5 * _LINE_BELOW * first:
-            _, second, first = plane_of(points, ids, normal)
-        in_line[centre] = second < _LINE_BELOW * first
+        in_line[centre] = second < 5 * _LINE_BELOW * first
         if in_line[centre]:
+            _, second, first = plane_of(points, ids, normal)
+        if second < _LINE_BELOW * first:
             continue
         x, y, z = normal[0], normal[1], normal[2]
         sign = math.copysign(1.0, z)

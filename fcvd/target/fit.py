@@ -30,7 +30,7 @@ def size_fault(model: Model, bounds: Floats) -> str | None:
     told = f"is {' x '.join(f'{side:.6g}' for side in size_m)} m"
     if size_m.max() > _LARGEST_M:
         return f"{told}: in the wrong unit? For millimetres set target.scale = 0.001"
-    if size_m.max() < _SMALLEST_M or size_m[:2].max() < _SMALLEST_M / 30:
+    if size_m.max() < _SMALLEST_M or size_m[:2].max() < _SMALLEST_M / 3:
         return f"{told}: in the wrong unit? Set target.scale, or target.crs for degrees"
     if model.crs is None and abs(bounds).max() > 3 * _LARGEST_M:
         far_km = abs(bounds).max() / 1000

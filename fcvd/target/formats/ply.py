@@ -66,6 +66,8 @@ def read_ply(file: Path) -> Shape:
         raise InputError("the header has no vertex element with x, y and z")
     if any(len(types) > 1 for types in vertex.properties.values()):
         raise InputError("its vertices hold lists; export it again with plain vertices")
+    if any(each.name == "face" and each.count and not each.corners for each in elements):
+        raise InputError("the header's faces have no vertex_indices list")
     triangles: list[Ints] = []
     if not order:
         with header.text_body() as lines:

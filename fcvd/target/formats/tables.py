@@ -101,7 +101,7 @@ def _quickly(lines: list[str], columns: Sequence[int], width: int | None) -> Flo
     if separator != "," and any("," in line for line in lines):
         lines = [line.replace(",", ".") for line in lines]
     try:
-        table = np.loadtxt(lines, delimiter=separator, ndmin=2, quotechar='"')
+        table = np.loadtxt(lines, delimiter=separator, ndmin=2, quotechar='"', comments=None)
     except ValueError:
         return None
     fits = table.shape[1] == width if width else table.shape[1] > max(columns)
@@ -112,6 +112,8 @@ def _row(number: int, line: str, columns: Sequence[int], width: int | None) -> l
     try:
         cells = rows.cells(line, rows.separator_of(line))
         need = width or max(columns) + 1
+        while len(cells) > need and not cells[0]:
+            del cells[0]
         if len(cells) < need:
             raise InputError(f"has {len(cells)} values, need {need}; is the file cut off?")
         if width and len(cells) > width:

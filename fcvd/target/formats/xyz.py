@@ -24,7 +24,7 @@ def read_xyz(file: Path) -> Shape:
         columns, named = _skip_to_points(lines)
         numbers, sample = lines.peek(_SAMPLE_LINES)
         separator = rows.separator_of(sample[0])
-        width = len(rows.cells(sample[0], separator))
+        width = max(len(rows.cells(sample[0], separator)), max(columns) + 1)
         whole = separator == "," and not any("." in line or '"' in line for line in sample)
         if whole and width > 3 and width != named:
             raise InputError(
@@ -41,10 +41,15 @@ def _skip_to_points(lines: Lines) -> tuple[list[int], int | None]:
         sample = lines.peek(1)[1]
         if not sample:
             break
-        cells = rows.cells(sample[0], rows.separator_of(sample[0]))
+        separator = rows.separator_of(sample[0])
+        cells = rows.cells(sample[0], separator)
+        indent = next((place for place, cell in enumerate(cells) if cell), 0)
         numeric = sum(map(rows.is_number, cells))
-        if len(cells) > max(columns) and numeric >= 2 and (named or rows.is_number(cells[0])):
+        if named and numeric:
             return columns, named
+        is_title = separator is None and not rows.is_number(cells[0] if cells else "")
+        if len(cells) >= 3 and numeric >= 2 and not is_title:
+            return [indent + column for column in columns], None
         lines.take(1)
         names = rows.column_names(sample[0])
         found = [

@@ -37,7 +37,7 @@ def cloud_surface(points_m: Floats, reach: Reach, max_points: int) -> Surface:
 
 
 def _join(points_m: Floats, sampler: Sampler) -> tuple[Floats, Bools]:
-    """Returns each point's normal, and whether its nearest neighbours lie in a line."""
+    """Returns each point's normal, and whether it lies in a dense row."""
     from scipy.spatial import cKDTree
 
     normals = np.tile((0.0, 0.0, 1.0), (len(points_m), 1))
@@ -54,7 +54,7 @@ def _join(points_m: Floats, sampler: Sampler) -> tuple[Floats, Bools]:
         fans.append(_once_each(_fans(points_m, near, normals, in_line)))
     for triangles in fans:
         sampler.add_triangles(_sound_corners(points_m, triangles, radii))
-    return normals, in_line
+    return normals, in_line & (radii < _MAX_EDGE_M / 2)
 
 
 def _once_each(triangles: Ints) -> Ints:

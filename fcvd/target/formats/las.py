@@ -71,5 +71,4 @@ def _check_chunk_table(stream: Any, start: int, held_bytes: int) -> None:
 def _sound_points(chunk: Any) -> np.ndarray:
     dropped = np.isin(np.asarray(chunk.classification), _NOISE_CLASSES)
     dropped |= np.asarray(chunk.withheld, bool)
-    with np.errstate(all="ignore"):  # a damaged scale is named by the check that follows
-        return np.column_stack([chunk.x, chunk.y, chunk.z])[~dropped]
+    return np.column_stack([chunk.x, chunk.y, chunk.z])[~dropped]

@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+import numpy as np
+
 from fcvd.errors import InputError
 from fcvd.target.formats.glb import read_glb
 from fcvd.target.formats.las import read_las
@@ -36,4 +38,5 @@ def read_shape(file: Path) -> Shape:
         reader = next(marked, _BY_SUFFIX.get(file.suffix.lower()))
         if reader is None:
             raise InputError(f"is not a known kind of model; need {' '.join(_BY_SUFFIX)}")
-        return reader(file)
+        with np.errstate(all="ignore"):  # damaged numbers are named by the checks
+            return reader(file)

@@ -5,7 +5,6 @@ import math
 import time
 from collections import deque
 from collections.abc import Callable
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -200,9 +199,9 @@ class Planning:
             start_s = time.perf_counter()
             deadline_s = start_s + budget_s if self._host.wall_clock else math.inf
             pose = np.array(ask.pose)
-            request = Request(pose, following, ask.splice_s, ask.tracking_error_m, frames)
-            if ask.go_home:
-                request = replace(request, **{"go_home": True})  # type: ignore[arg-type]
+            request = Request(
+                pose, following, ask.splice_s, ask.tracking_error_m, frames, go_home=ask.go_home
+            )
             plan = planner.plan(request, lambda: time.perf_counter() > deadline_s)
             wall_s = time.perf_counter() - start_s
             _check(plan, request)

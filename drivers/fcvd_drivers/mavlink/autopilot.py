@@ -158,7 +158,7 @@ class Autopilot:
         )
 
     def _handle(self, message: Message, sender: Address | None, now_s: float) -> None:
-        kind, state = message.id, self.state
+        kind, state = message.get_msgId(), self.state
         if kind == dialect.MAVLINK_MSG_ID_HEARTBEAT and message.autopilot in BY_AUTOPILOT_TYPE:
             self._meet(message, sender, now_s)
         vehicle = self._vehicle

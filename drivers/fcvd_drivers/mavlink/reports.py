@@ -19,7 +19,7 @@ class Reports:
 
     def handle(self, message: Message, now_s: float) -> None:
         """Raises ValueError, with nothing changed, for values that cannot be true."""
-        _HANDLERS[message.id](self, message, now_s)
+        _HANDLERS[message.get_msgId()](self, message, now_s)
 
     def _heartbeat(self, beat: Message, now_s: float) -> None:
         state = self._state

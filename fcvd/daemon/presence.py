@@ -23,9 +23,10 @@ log = structlog.get_logger()
 class Verdict(NamedTuple):
     ready: bool
     text: str
+    problems: dict[str, str]
 
 
-_STARTING = Verdict(False, "Starting")
+_STARTING = Verdict(False, "Starting", {})
 
 
 def running_verdict(storage: Path) -> Verdict | None:
@@ -37,7 +38,7 @@ def running_verdict(storage: Path) -> Verdict | None:
             except BlockingIOError:
                 with contextlib.suppress(ValueError, KeyError):
                     said = json.loads(stream.readline())
-                    return Verdict(said["ready"], said["text"])
+                    return Verdict(said["ready"], said["text"], said["problems"])
                 return _STARTING
     except (FileNotFoundError, NotADirectoryError):
         pass
@@ -51,7 +52,7 @@ class Presence(Observer):
         self._changed = asyncio.Event()
 
     def on_status(self, status: Status) -> None:
-        if (verdict := Verdict(status.ready, status.verdict)) != self._verdict:
+        if (verdict := Verdict(status.ready, status.verdict, status.problems)) != self._verdict:
             self._verdict = verdict
             self._changed.set()
 

@@ -8,6 +8,7 @@ from pathlib import Path
 import structlog
 
 from fcvd.config.settings import Settings
+from fcvd.daemon.disk import DiskWatch
 from fcvd.daemon.notify import Notifier
 from fcvd.daemon.observer import Observer
 from fcvd.daemon.presence import Presence
@@ -27,8 +28,9 @@ def recorders(settings: Settings) -> list[Observer]:
 
 def observers(settings: Settings) -> list[Observer]:
     """All of them, for a daemon in real time. Raises InputError for an unusable MQTT file."""
-    flights = Flights(settings.storage.folder)
-    chosen: list[Observer] = [flights, Presence(settings.storage.folder)]
+    folder = settings.storage.folder
+    flights = Flights(folder)
+    chosen: list[Observer] = [flights, Presence(folder), DiskWatch(folder)]
     if address := os.environ.get("NOTIFY_SOCKET"):
         chosen.append(Notifier(address))
     if settings.mqtt.url:

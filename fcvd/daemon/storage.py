@@ -20,8 +20,12 @@ def flight_folders(storage: Path) -> list[Path]:
     return sorted((f for f in folders if f.name.isdecimal()), key=lambda f: int(f.name))
 
 
-def free_bytes(folder: Path) -> int:
-    return shutil.disk_usage(next(f for f in (folder, *folder.parents) if f.exists())).free
+def nearest_existing(path: Path) -> Path:
+    return next(place for place in (path, *path.parents) if place.exists())
+
+
+def free_bytes(path: Path) -> int:
+    return shutil.disk_usage(nearest_existing(path)).free
 
 
 def make_room(storage: Path, keep: Path, limit_bytes: float) -> int:

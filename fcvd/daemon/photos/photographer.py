@@ -61,6 +61,15 @@ class Photographer(Observer):
         self._missed = 0
         self._complained_s = -math.inf
 
+    @property
+    def format(self) -> tuple[str, int, int] | None:
+        return self._stream.format if self._stream else None
+
+    def problems(self) -> dict[str, str]:
+        if reason := self._stream.problem if self._stream else "no picture yet":
+            return {"video": f"no video: {reason}; check the camera and photos.url"}
+        return {}
+
     def on_start(self, daemon: Access) -> None:
         self._daemon = daemon
 
@@ -171,7 +180,11 @@ class Photographer(Observer):
         return None
 
     def _watch(self, stream: VideoStream, now_s: float) -> None:
+        """In flight. On the ground, the verdict says it."""
         problem = stream.problem
+        if self._flights.current is None:
+            self._has_picture = None
+            return
         if problem is None and self._has_picture is False:
             self._tell(Event(now_s, "camera_back", "Camera picture is back"))
         elif problem and self._has_picture is None and now_s - self._started_s < _FIRST_PICTURE_S:

@@ -1,0 +1,57 @@
+"""fcvd check"""
+
+import asyncio
+import sys
+from pathlib import Path
+
+import click
+import structlog
+
+from fcvd.config.load import load_settings
+from fcvd.daemon.logs import printable
+from fcvd.daemon.presence import running_verdict
+from fcvd.errors import InputError
+
+_SYSTEM_FILE = Path("/etc/fcvd/fcvd.toml")
+_COLOURS = {"ok": "green", "warn": "yellow", "FAIL": "red"}
+
+
+@click.command("check")
+@click.option(
+    "--config",
+    type=click.Path(path_type=Path),
+    metavar="FILE",
+    help=f"Settings. The default is {_SYSTEM_FILE}, if it exists.",
+)
+def command(config: Path | None) -> None:
+    """Check the settings, the devices and the mission before a flight.
+
+    The exit status is 1 if a part fails. While the daemon runs, this shows its verdict.
+    """
+    config = config or (_SYSTEM_FILE if _SYSTEM_FILE.exists() else None)
+    settings = load_settings(config)
+    _show("settings", "ok", str(config or "the defaults"))
+    try:
+        running = running_verdict(settings.storage.folder)
+    except OSError as error:
+        raise InputError(f"{error.filename}: {error.strerror}; run this as the user fcvd") from error
+    if running:
+        _show("daemon", "ok", "running, with the settings it started with; stop it to list all parts")
+        for part, text in running.problems.items():
+            _show(part, "FAIL", text)
+        click.echo(f"\n{printable(running.text)}")
+        sys.exit(int(not running.ready))
+
+    from fcvd.daemon.host import Host
+    from fcvd.report.check import check
+
+    structlog.configure(logger_factory=structlog.ReturnLoggerFactory())
+    rows, verdict = asyncio.run(check(settings, Host()))
+    for row in rows:
+        _show(*row)
+    click.echo(f"\n{printable(verdict)}")
+    sys.exit(int(any(row.result == "FAIL" for row in rows)))
+
+
+def _show(part: str, result: str, text: str) -> None:
+    click.echo(f"{click.style(f'{result:4}', _COLOURS.get(result))}  {part:10}  {printable(text)}")

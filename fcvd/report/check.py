@@ -1,0 +1,199 @@
+"""The pre-flight check. It runs the daemon itself, passively, so the two cannot disagree."""
+
+import asyncio
+import contextlib
+import socket
+from collections.abc import Iterator
+from typing import Literal, NamedTuple
+
+from fcvd.config.settings import Settings
+from fcvd.config.target import TargetSettings
+from fcvd.daemon.daemon import run
+from fcvd.daemon.disk import DiskWatch
+from fcvd.daemon.host import Host
+from fcvd.daemon.observer import Observer, Scan, Status
+from fcvd.daemon.photos.lens import pinhole
+from fcvd.daemon.photos.photographer import Photographer
+from fcvd.daemon.storage import Flights, free_bytes
+from fcvd.errors import InputError
+from fcvd.planner.planner import Planner
+from fcvd.target.load import load_model
+from fcvd_drivers.mid360.driver import BUFFER_BYTES
+
+_SETTLE_S = 2.0  # gravity is averaged over this long
+_PATIENCE_S = 8.0
+_LONGEST_MISSION_S = 180.0
+_BROKER_S = 3.0
+
+
+class Row(NamedTuple):
+    part: str
+    result: Literal["ok", "warn", "FAIL", "-"]  # "-": not checked
+    text: str
+
+
+class _Listener(Observer):
+    def __init__(self, faults: dict[str, str]) -> None:
+        self._faults = faults
+        self.status: Status | None = None
+        self.scan: Scan | None = None
+        self.done = asyncio.Event()
+        self._start_s: float | None = None
+
+    def problems(self) -> dict[str, str]:
+        return self._faults
+
+    def on_scan(self, scan: Scan | None) -> None:
+        self.scan = scan
+
+    def on_status(self, status: Status) -> None:
+        self.status = status
+        self._start_s = status.time_s if self._start_s is None else self._start_s
+        waited_s = status.time_s - self._start_s
+        linked = not status.problems.keys() & {"autopilot", "position"}
+        if linked and status.problems.get("mission") == "reading the mission":
+            patience_s = _LONGEST_MISSION_S
+        elif status.ready and all(found.value is not None for found in status.findings):
+            patience_s = _SETTLE_S
+        else:
+            patience_s = _PATIENCE_S
+        if waited_s >= patience_s:
+            self.done.set()
+
+
+async def check(settings: Settings, host: Host) -> tuple[list[Row], str]:
+    """Each part's result, and the verdict."""
+    try:
+        return await _check(settings, host, None)
+    except InputError:
+        try:
+            load_model(settings.target)
+        except InputError as error:  # the rest can still be checked
+            untargeted = settings.model_copy(update={"target": TargetSettings()})
+            return await _check(untargeted, host, str(error))
+        raise
+
+
+async def _check(settings: Settings, host: Host, model_fault: str | None) -> tuple[list[Row], str]:
+    broker = await _broker_row(settings)
+    faults = {"model": model_fault} if model_fault else {}
+    if broker.result == "FAIL":
+        faults["mqtt"] = broker.text
+    listener, folder = _Listener(faults), settings.storage.folder
+    camera = Photographer(settings, Flights(folder)) if settings.photos.enabled else None
+    observers = [listener, DiskWatch(folder), *([camera] if camera else [])]
+    # Naming the planner spares compiling it, which a daemon that never flies does not need.
+    daemon = asyncio.create_task(run(settings, host, observers, passive=True, make_planner=Planner))
+    waiting = asyncio.create_task(listener.done.wait())
+    await asyncio.wait((daemon, waiting), return_when=asyncio.FIRST_COMPLETED)
+    status, scan = listener.status, listener.scan
+    waiting.cancel()
+    daemon.cancel()
+    with contextlib.suppress(asyncio.CancelledError):
+        await daemon
+    assert status
+    rows = [
+        _model_row(settings, model_fault),
+        *_autopilot_rows(status, scan),
+        *_device_rows(status),
+        _buffer_row(),
+        *_video_rows(settings, status, camera),
+        _row(status, "disk", "" if "disk" in status.problems else _room(settings)),
+        broker,
+    ]
+    return rows, status.verdict
+
+
+def _row(status: Status, part: str, fine: str, *needs: str) -> Row:
+    if missing := [need for need in needs if need in status.problems]:
+        return Row(part, "-", f"needs the {missing[0]}")
+    return Row(part, "FAIL", status.problems[part]) if part in status.problems else Row(part, "ok", fine)
+
+
+def _room(settings: Settings) -> str:
+    return f"{free_bytes(settings.storage.folder) / 1e9:.1f} GB free in {settings.storage.folder}"
+
+
+def _model_row(settings: Settings, fault: str | None) -> Row:
+    if fault:
+        return Row("model", "FAIL", fault)
+    if settings.target.model:
+        return Row("model", "ok", str(settings.target.model))
+    if settings.target != TargetSettings(origin=settings.target.origin):
+        return Row("model", "ok", "none; the target is learnt from the lidar")
+    return Row("model", "warn", "no target, so fcvd avoids collisions only; fill in [target]")
+
+
+def _autopilot_rows(status: Status, scan: Scan | None) -> Iterator[Row]:
+    firmware = {"px4": "PX4", "ardupilot": "ArduPilot"}.get(status.firmware or "")
+    yield _row(status, "autopilot", f"{firmware}, system {status.system_id}")
+    yield _row(status, "position", "the estimate is good", "autopilot")
+    percent = status.battery_percent
+    yield _row(status, "battery", "no warning" if percent is None else f"{percent}%", "autopilot")
+    doubts = [found.text for found in status.findings if not found.ok]
+    if doubts and "autopilot" not in status.problems:
+        yield from (Row("parameters", "warn", text) for text in doubts)
+    else:
+        yield _row(status, "parameters", f"{len(status.findings)} checked", "autopilot")
+    count = len(scan.route.mission.waypoints) if scan else 0
+    yield _row(status, "mission", f"{count} waypoints", "autopilot", "position")
+    yield from (Row("mission", "warn", text) for text in (scan.warnings if scan else ()))
+
+
+def _device_rows(status: Status) -> Iterator[Row]:
+    lidar = status.lidar
+    assert lidar
+    heat = "" if lidar.temperature_c is None else f", {lidar.temperature_c:.0f} °C"
+    yield _row(status, "lidar", f"streaming{heat}")
+    if "lidar" not in status.problems:
+        for text in (*lidar.warnings, *filter(None, [lidar.problem])):
+            yield Row("lidar", "warn", f"{text}; see docs/troubleshooting.md")
+        if lidar.lost:
+            yield Row("lidar", "warn", f"{lidar.lost} packets lost; check the cable and the switch")
+    error_deg = lidar.mount_error_deg
+    row = _row(status, "mount", f"{error_deg or 0:.1f}° from gravity", "lidar", "autopilot", "position")
+    if row.result == "ok" and status.armed:
+        row = Row("mount", "-", "needs the vehicle disarmed")
+    elif row.result == "ok" and error_deg is None:
+        row = Row("mount", "warn", "the lidar sends no IMU data; compare lidar.mount_deg by hand")
+    elif row.result == "FAIL":
+        row = row._replace(text=f"{row.text} ({error_deg:.0f}° off)")
+    yield row
+    yield _row(status, "gimbal", "it reports its pitch")
+
+
+def _buffer_row() -> Row:
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as probe:
+        probe.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, BUFFER_BYTES)
+        size = probe.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF) // 2  # Linux reports double
+    if size >= BUFFER_BYTES:
+        return Row("buffer", "ok", f"{size >> 20} MB for the lidar")
+    fix = f"run sudo sysctl net.core.rmem_max={BUFFER_BYTES}"
+    return Row("buffer", "warn", f"{size >> 10} kB for the lidar, so a stall loses points; {fix}")
+
+
+def _video_rows(settings: Settings, status: Status, camera: Photographer | None) -> Iterator[Row]:
+    if camera is None:
+        yield Row("video", "-", "photos.enabled is false")
+        return
+    codec, width, height = camera.format or ("", 0, 0)
+    yield _row(status, "video", f"{codec}, {width}×{height}")
+    if width and not pinhole((width, height), settings.photos, settings.camera.fov_deg).fits:
+        yield Row("video", "warn", "photos will have black edges; make camera.fov_deg narrower")
+
+
+async def _broker_row(settings: Settings) -> Row:
+    if settings.mqtt.url is None:
+        return Row("mqtt", "-", "mqtt.url is not set")
+    from aiomqtt import MqttError
+
+    from fcvd.daemon.broker import Connector
+
+    try:
+        connector = Connector(settings.mqtt)
+        async with connector.client(timeout=_BROKER_S):
+            return Row("mqtt", "ok", connector.address)
+    except InputError as error:  # the daemon would not start
+        return Row("mqtt", "FAIL", str(error))
+    except MqttError as error:
+        return Row("mqtt", "warn", f"{error}; check mqtt.url, the password and the date")

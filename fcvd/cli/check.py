@@ -34,9 +34,13 @@ def command(config: Path | None) -> None:
     try:
         running = running_verdict(settings.storage.folder)
     except OSError as error:
-        raise InputError(f"{error.filename}: {error.strerror}; run this as the user fcvd") from error
+        raise InputError(
+            f"{error.filename}: {error.strerror}; run this as the user fcvd"
+        ) from error
     if running:
-        _show("daemon", "ok", "running, with the settings it started with; stop it to list all parts")
+        _show(
+            "daemon", "ok", "running, with the settings it started with; stop it to list all parts"
+        )
         for part, text in running.problems.items():
             _show(part, "FAIL", text)
         click.echo(f"\n{printable(running.text)}")

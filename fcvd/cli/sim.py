@@ -1,6 +1,7 @@
 """`fcvd sim`"""
 
 from pathlib import Path
+from typing import Literal
 
 import click
 
@@ -17,6 +18,7 @@ from fcvd.geometry.geodesy import Firmware
 @click.option("--seed", type=_flying.SEED, default=0, metavar="N", help="For all that is random.")
 @click.option("--realtime", is_flag=True, help="Separate processes, over loopback UDP.")
 @click.option("--autopilot", metavar="URL", help="A running PX4 or ArduPilot simulator to fly.")
+@click.option("--video", type=click.Choice(["h264", "h265"]), help="Film it; implies --realtime.")
 @_flying.overrides
 def command(
     scene: Path,
@@ -27,6 +29,7 @@ def command(
     seed: int,
     realtime: bool,
     autopilot: str | None,
+    video: Literal["h264", "h265"] | None,
     overrides: tuple[str, ...],
 ) -> None:
     """Fly SCENE with the real daemon and a simulated aircraft."""
@@ -38,8 +41,8 @@ def command(
     chosen = [f"planner.name={planner}"] if planner else []
     flight = Flight(load_scene(scene, [*overrides, *chosen], obstacles), out, firmware, seed)
     with _flying.flight_progress(flight.scene.name) as on_step:
-        if realtime or autopilot:
-            summary = fly_in_real_time(flight, on_step, autopilot)
+        if realtime or autopilot or video:
+            summary = fly_in_real_time(flight, on_step, autopilot, video)
         else:
             summary = fly(flight, on_step, recorders)
     click.echo(f"{outcome(summary)}. The track and the summary are in {out}.")

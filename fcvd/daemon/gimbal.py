@@ -9,6 +9,7 @@ from fcvd_drivers.network import Network
 from fcvd_drivers.siyi.driver import TRAVEL_DEG, Reading, Siyi
 
 _SILENT_S = 1.0
+_FRESH_S = 0.15
 _CHANGE_DEG = 0.2  # each command can halt the motor briefly, so smaller changes are not sent
 _SETTLED_DEG = 0.5
 _RESEND_S = 0.3
@@ -98,7 +99,8 @@ class GimbalControl:
 
     def _steer(self, wanted_deg: float, measured_deg: float, elapsed_s: float) -> None:
         """Trim away the error that neither lag nor slewing explains."""
-        recent = self._recent
+        measured_deg = max(measured_deg, TRAVEL_DEG[0])  # it reads a little past its lower stop
+        recent, reading = self._recent, self._driver.status.reading
         recent.append((self._now_s, wanted_deg, measured_deg))
         if self._now_s - recent[0][0] < _LAG_S:
             return
@@ -110,10 +112,11 @@ class GimbalControl:
             self._unmoved = None
         elif self._unmoved is None or abs(measured_deg - self._unmoved.pitch_deg) > 1.0:
             self._unmoved = Reading(self._now_s, measured_deg)
-        closing_deg = (measured_deg - recent[0][2]) * math.copysign(1.0, error_deg)
+        moved_deg = max(abs(measured_deg - row[2]) for row in recent)
+        fresh = reading is not None and self._now_s - reading.time_s < _FRESH_S
         if self._stuck:  # or it would overshoot when it comes free
             self._trim_deg = 0.0
-        elif abs(error_deg) > _SETTLED_DEG and closing_deg < 2.0:
+        elif abs(error_deg) > _SETTLED_DEG and moved_deg < 2.0 and fresh:
             trim_deg = self._trim_deg + _TRIM_PER_S * elapsed_s * error_deg
             trim_deg = min(max(trim_deg, TRAVEL_DEG[0] - wanted_deg), TRAVEL_DEG[1] - wanted_deg)
             self._trim_deg = min(max(trim_deg, -_MOST_TRIM_DEG), _MOST_TRIM_DEG)

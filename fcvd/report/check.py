@@ -107,7 +107,11 @@ async def _check(settings: Settings, host: Host, model_fault: str | None) -> tup
 def _row(status: Status, part: str, fine: str, *needs: str) -> Row:
     if missing := [need for need in needs if need in status.problems]:
         return Row(part, "-", f"needs the {missing[0]}")
-    return Row(part, "FAIL", status.problems[part]) if part in status.problems else Row(part, "ok", fine)
+    return (
+        Row(part, "FAIL", status.problems[part])
+        if part in status.problems
+        else Row(part, "ok", fine)
+    )
 
 
 def _room(settings: Settings) -> str:
@@ -151,7 +155,9 @@ def _device_rows(status: Status) -> Iterator[Row]:
         if lidar.lost:
             yield Row("lidar", "warn", f"{lidar.lost} packets lost; check the cable and the switch")
     error_deg = lidar.mount_error_deg
-    row = _row(status, "mount", f"{error_deg or 0:.1f}° from gravity", "lidar", "autopilot", "position")
+    row = _row(
+        status, "mount", f"{error_deg or 0:.1f}° from gravity", "lidar", "autopilot", "position"
+    )
     if row.result == "ok" and status.armed:
         row = Row("mount", "-", "needs the vehicle disarmed")
     elif row.result == "ok" and error_deg is None:

@@ -17,6 +17,8 @@ from fcvd.sim.log import Log
 from fcvd.sim.network import LOOPBACK
 from fcvd.sim.rig import Rig, Wiring
 from fcvd.sim.vehicle import FakeVehicle, Vehicle
+from fcvd.sim.video import scene_video
+from fcvd.sim.video_server import Codec
 from fcvd_drivers.network import UdpNetwork
 
 _TICK_S = 0.005
@@ -95,13 +97,15 @@ def free_wiring() -> Wiring:
 
 
 def fly_in_real_time(
-    flight: Flight, on_step: Callable[[Rig], None] = lambda rig: None, autopilot: str | None = None
+    flight: Flight,
+    on_step: Callable[[Rig], None] = lambda rig: None,
+    autopilot: str | None = None,
+    video: Codec | None = None,
 ) -> Summary:
     """`autopilot` is the URL of a firmware's own simulator, to fly in place of the fake."""
     scene, network, wiring = flight.scene, UdpNetwork(), free_wiring()
     world, settings = scene.build_world(), daemon_settings(flight, wiring)
-    no_video = settings.photos.model_copy(update={"enabled": False})
-    daemon = ProcessDaemon(settings.model_copy(update={"photos": no_video}), flight.out / LOG_FILE)
+    daemon = ProcessDaemon(settings, flight.out / LOG_FILE)
     with contextlib.ExitStack() as stack:
         companion = stack.enter_context(contextlib.closing(network.bind(wiring.autopilot)))
         vehicle: Vehicle
@@ -115,6 +119,9 @@ def fly_in_real_time(
         rig = Rig(scene, settings, world, vehicle, daemon, network, flight.seed)
         stack.callback(rig.close)
         rig.lidar.warm_up()
+        url = stack.enter_context(scene_video(world, rig, video)).url if video else None
+        photos = settings.photos.model_copy(update={"enabled": bool(url), "url": url})
+        daemon.settings = settings.model_copy(update={"photos": photos})
         daemon.zero_s = time.monotonic()
 
         def tick() -> None:

@@ -1,13 +1,13 @@
 """What the A2 mini's fisheye sees of the true world."""
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fcvd.arrays import Floats
+from fcvd.sim.rig import Rig
 from fcvd.sim.video_server import Codec, VideoServer
 from fcvd.sim.world import World
 
@@ -56,11 +56,18 @@ class Fisheye:
         return (_COLOURS[kind] * shade[:, None]).astype(np.uint8).reshape(self._shape)
 
 
-def scene_video(world: World, view_now: Callable[[], View], codec: Codec) -> VideoServer:
+def scene_video(world: World, rig: Rig, codec: Codec) -> VideoServer:
     """A server, to be entered, that films the world from wherever the camera is."""
     movers = [mover for mover, _ in world.movers]
     lens = Fisheye(World(world.target.triangles, world.obstacles.triangles, world.ground_z, movers))
-    return VideoServer(lambda: lens.render(view_now()), codec)
+
+    def render() -> NDArray[np.uint8]:
+        body, gimbal = rig.vehicle.body, rig.gimbal
+        roll, pitch = math.radians(gimbal.roll_deg), math.radians(gimbal.pitch_deg)
+        return lens.render(View(body.x, body.y, body.z, roll, pitch, body.yaw, rig.scan_s))
+
+    render()  # compiles the ray caster, which would stall the flight
+    return VideoServer(render, codec)
 
 
 def _axes(view: View) -> Floats:

@@ -29,7 +29,9 @@ class Bench:
             wanted = wanted_deg(tick / 30) if callable(wanted_deg) else wanted_deg
             self.control.poll(self.now_s, None if wanted is None else math.radians(wanted))
             measured = self.control.pitch_rad
-            rows.append((self.gimbal.pitch_deg, math.nan if measured is None else math.degrees(measured)))
+            rows.append(
+                (self.gimbal.pitch_deg, math.nan if measured is None else math.degrees(measured))
+            )
         return np.array(rows).T
 
 

@@ -127,21 +127,21 @@ class Siyi:
         self._previous = reading
         low, high = TRAVEL_DEG
         possible = low - _OVERTRAVEL_DEG <= pitch_deg <= high + _OVERTRAVEL_DEG
-        # At the lower stop every other reading can be wild, so no two in a row agree there.
-        at_stop = low - 5 <= pitch_deg <= low + 1 and not self._is_fresh(time_s)
-        if possible and (
-            _agree(reading, self.status.reading) or _agree(reading, previous) or at_stop
-        ):
+        if possible and _believable(reading, previous, self.status.reading):
             self.status.reading = reading
         elif previous.time_s > -math.inf:
             self.status.wild += 1
 
-    def _is_fresh(self, now_s: float) -> bool:
-        return self.status.reading is not None and now_s - self.status.reading.time_s < 0.5
+
+def _believable(new: Reading, previous: Reading, believed: Reading | None) -> bool:
+    """At the lower stop every other reading can be wild, and may fall within the travel."""
+    if believed is None or new.time_s - believed.time_s > 0.5:
+        return _agree(new, previous) or -5 <= new.pitch_deg - TRAVEL_DEG[0] <= 1
+    return abs(new.pitch_deg - believed.pitch_deg) <= 5 or (
+        _agree(new, believed) and _agree(new, previous)
+    )
 
 
-def _agree(new: Reading, old: Reading | None) -> bool:
-    if old is None or new.time_s - old.time_s > 1.0:
-        return False
+def _agree(new: Reading, old: Reading) -> bool:
     reach_deg = 1.0 + _FASTEST_DPS * min(new.time_s - old.time_s, 0.1)
     return abs(new.pitch_deg - old.pitch_deg) <= reach_deg

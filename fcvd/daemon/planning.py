@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 MakePlanner = Callable[..., "Planner"]
 
 _BACKLOG = 30  # sweeps; a worker that falls further behind loses the oldest
-_SAVE_S = 5.0
+_SAVE_S = 2.0
 _SEARCH_SHARE = 0.7  # of the budget; the trajectory and its checks need the rest
 
 log = structlog.get_logger()

@@ -1,0 +1,81 @@
+"""A planner that flies the nominal path as it is, for tests of everything round the planner."""
+
+import itertools
+import math
+
+import numpy as np
+
+from fcvd.planner.messages import Leg, Plan, Progress
+from fcvd.planner.trajectory import STEP_S, Trajectory
+
+_SMOOTHING = np.hanning(27) / np.hanning(27).sum()
+
+
+def through(poses, start_s=0.0, speed_mps=1.0):
+    """From rest to rest. Also gives the time at which each pose is passed."""
+    poses = np.array(poses, float)
+    poses[:, 4] = np.unwrap(poses[:, 4])
+    moves = np.diff(poses, axis=0)
+    spans = np.maximum(np.linalg.norm(moves[:, :3], axis=1) / speed_mps, abs(moves[:, 4]) / 0.7)
+    times = np.append(0.0, np.cumsum(np.maximum(spans, 1e-3)))
+    at = np.arange(-30, times[-1] / STEP_S + 30) * STEP_S
+    columns = [np.convolve(np.interp(at, times, c), _SMOOTHING, "valid") for c in poses.T]
+    return Trajectory(start_s, np.column_stack(columns)), start_s + times + 16 * STEP_S
+
+
+class StraightPlanner:
+    """Set `fails` to make it raise."""
+
+    blind = fails = False
+
+    def __init__(self, path, target, vehicle, camera, planning, *, fence=None, resume=None):
+        self.path, self.fence, self.resume = path, fence, resume
+        self.place = resume.place if resume else 0.0
+        self.requests, self.forgotten = [], 0
+        self._speed_mps = vehicle.max_speed_mps
+        self._scanned = self.place >= len(path.poses) - 1
+
+    def observe(self, sweep):
+        return False
+
+    def forget_map(self):
+        self.forgotten += 1
+
+    def progress(self):
+        return Progress(self.place, np.full((3, 6), self.place))
+
+    def coverage(self):
+        return None
+
+    def obstacles(self):
+        return np.empty((0, 3))
+
+    def plan(self, request, expired=None):
+        if self.fails:
+            raise RuntimeError("told to fail")
+        self.requests.append(request)
+        last, pose = request.following, request.pose
+        leg = Leg.RETURN if self._scanned or request.go_home else Leg.APPROACH
+        if last:
+            if last.leg is Leg.SCAN:
+                self.place = float(np.interp(request.splice_s, *last.memo))
+            if request.splice_s < last.trajectory.end_s + 0.3 or last.leg is Leg.DONE:
+                return self._plan(last.trajectory, last.leg, last.memo)
+            pose = last.trajectory.at(request.splice_s).pose
+            self._scanned |= last.leg is Leg.SCAN
+            leg = dict(itertools.pairwise(Leg))[last.leg]
+        poses, landing = self.path.poses, self.path.landing_enu_m
+        if leg is Leg.RETURN and landing is None:
+            leg = Leg.DONE
+        ahead = {
+            Leg.APPROACH: [[np.interp(self.place, range(len(poses)), c) for c in poses.T]],
+            Leg.SCAN: poses[math.floor(self.place) + 1 :],
+            Leg.RETURN: [] if landing is None else [[*landing[:2], *pose[2:]]],
+            Leg.DONE: [],
+        }[leg]
+        trajectory, times = through([pose, *ahead], request.splice_s, self._speed_mps)
+        places = [self.place, *range(math.floor(self.place) + 1, len(poses))]
+        return self._plan(trajectory, leg, (times, places))
+
+    def _plan(self, trajectory, leg, memo):
+        return Plan(trajectory, self.path.poses, leg, self.place, None, False, memo=memo)

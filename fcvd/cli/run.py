@@ -21,6 +21,8 @@ def command(config: Path | None, fresh: bool) -> None:
 
     settings = load_settings(config or (_SYSTEM_FILE if _SYSTEM_FILE.exists() else None))
 
+    from fcvd.daemon import logs, services
     from fcvd.daemon.process import serve
 
-    serve(settings, fresh=fresh)
+    logs.configure()
+    serve(settings, services.observers(settings), fresh)

@@ -169,6 +169,7 @@ class Loop:
             problems["mission"] = mission_problem
         lidar, gimbal = self._lidar.health, self._gimbal.health
         problems |= checks.device_problems(lidar, gimbal, at_rest=not inputs.armed)
+        self._audience.show(lambda observer: problems.update(observer.problems()))
         scan = planning.prepared.scan if planning.prepared else None
         plan, firmware, state = planning.flown, autopilot.firmware, autopilot.state
         status = Status(
@@ -190,6 +191,7 @@ class Loop:
             healthy={part: part not in problems for part in ("autopilot", "lidar", "gimbal")},
             ignored_packets=dict(autopilot.ignored),
             problems=problems,
+            lidar=lidar,
             findings=judge(firmware.name, state.parameters, self._settings.vehicle)
             if firmware
             else (),

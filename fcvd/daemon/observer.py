@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import Protocol
 
 from fcvd.arrays import Bools, Floats
+from fcvd.daemon.lidar import LidarHealth
 from fcvd.daemon.parameters import Finding
 from fcvd.daemon.poses import PoseHistory
 from fcvd.flight.faults import Fault
@@ -61,6 +62,7 @@ class Status:
     # Why it is not ready, by part: autopilot, position, mission, lidar, mount, gimbal, battery.
     problems: dict[str, str] = field(default_factory=dict)
     findings: tuple[Finding, ...] = ()  # on the autopilot's parameters; they do not block
+    lidar: LidarHealth | None = None
 
 
 class Access(Protocol):
@@ -81,6 +83,10 @@ class Observer:
 
     async def run(self) -> None:
         """A task of the observer's own. It is cancelled after the daemon's last step."""
+
+    def problems(self) -> dict[str, str]:
+        """Adds to `Status.problems`. They change the verdict, but do not bar a take-over."""
+        return {}
 
     def on_start(self, daemon: Access) -> None:
         """The kernels are compiled and the loop is about to run."""

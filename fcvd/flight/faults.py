@@ -122,7 +122,7 @@ FAULTS = {
         "The estimate's steps in this flight add up to over 5 m.",
     ),
     Fault.SHUTDOWN: Response(
-        Action.HAND_BACK, "Shutting down, take control", "fcvd got SIGTERM or SIGINT."
+        Action.HAND_BACK, "Shutting down", "fcvd got SIGTERM or SIGINT."
     ),
     Fault.POSITION_LOST: Response(
         Action.LET_GO, "Position lost, take control", "The estimator's flags show no position."

@@ -1,0 +1,81 @@
+"""`fcvd bench`"""
+
+from pathlib import Path
+
+import click
+
+from fcvd.cli import _flying
+from fcvd.errors import InputError
+from fcvd.geometry.geodesy import Firmware
+
+
+@click.command("bench")
+@click.argument("scenes", metavar="SCENE_DIR...", type=Path, nargs=-1, required=True)
+@click.option("--out", type=Path, default="fcvd-bench", show_default=True, metavar="DIR")
+@click.option(
+    "--planner",
+    "planners",
+    type=click.Choice(_flying.PLANNERS),
+    multiple=True,
+    help="May be repeated. [default: all]",
+)
+@click.option("--layouts", metavar="01,04,none", help="Of each scene's obstacles/. [default: all]")
+@click.option("--firmware", type=_flying.FIRMWARE, default="px4", show_default=True)
+@click.option("--seed", type=_flying.SEED, default=0, metavar="N")
+@_flying.jobs
+@_flying.overrides
+def command(
+    scenes: tuple[Path, ...],
+    out: Path,
+    planners: tuple[str, ...],
+    layouts: str | None,
+    firmware: Firmware,
+    seed: int,
+    jobs: int,
+    overrides: tuple[str, ...],
+) -> None:
+    """Fly and score every layout under each planner.
+
+    Run again, it flies only what is missing, or what new code, files or settings may change.
+    """
+    from fcvd.sim import bench, tables
+    from fcvd.sim.flight import Flight
+    from fcvd.sim.scene import load_scene
+
+    flights, rows = [], {}
+    for folder in scenes:
+        first = load_scene(folder, overrides)
+        for layout in _chosen(first.layouts(), layouts, folder):
+            for planner in dict.fromkeys(planners or _flying.PLANNERS):
+                scene = load_scene(folder, [*overrides, f"planner.name={planner}"], layout)
+                place = out / scene.name / layout.stem / planner
+                if place in rows:
+                    raise InputError(f"{folder}: another scene is named {scene.name} too")
+                flights.append(Flight(scene, place, firmware, seed))
+                rows[place] = {"scene": scene.name, "layout": layout.stem, "planner": planner}
+    with _flying.progress("bench") as show:
+        for done, (flight, result) in enumerate(bench.results(flights, jobs), 1):
+            rows[flight.out] |= result
+            figures = (f"{n} {result[n]}" for n in ("CR", "OR", "FT_ratio") if n in result)
+            show(done / len(flights), f"{flight.out.relative_to(out)}: {', '.join(figures)}")
+    flown = list(rows.values())
+    tables.write_csv(out / "flights.csv", flown)
+    tables.write_csv(out / "table.csv", tables.means(flown))
+    tables.plot(out / "plot.png", flown)
+    click.echo(tables.as_text(tables.means(flown)))
+    for place, row in rows.items():
+        if trouble := bench.trouble(row):
+            click.echo(f"{place}: {trouble}")
+    click.echo(f"flights.csv, table.csv and plot.png are in {out}.")
+
+
+def _chosen(files: list[Path], names: str | None, folder: Path) -> list[Path]:
+    if names is None and not files:
+        raise InputError(f"{folder}: has no layouts, which are obstacles/*.ply")
+    known = {file.stem: file for file in files}
+    chosen = known if names is None else [name.strip() for name in names.split(",")]
+    known = {"none": Path("none")} | {name.lstrip("0"): file for name, file in known.items()} | known
+    for name in chosen:
+        if name not in known:
+            raise InputError(f"{folder}: has no layout obstacles/{name}.ply")
+    return list(dict.fromkeys(known[name] for name in chosen))

@@ -38,19 +38,20 @@ jobs = click.option(
 def progress(title: str) -> Iterator[Callable[[float, str], None]]:
     """Gives `show(share, text)`: a bar on a terminal, and a line now and then anywhere else."""
     from rich.console import Console
-    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
+    from rich.progress import BarColumn, Progress, ProgressColumn, TaskProgressColumn, TextColumn
 
     console = Console(stderr=True)
-    columns = [
+    columns: list[ProgressColumn] = [
         TextColumn(f"{{task.{part}}}", markup=False) for part in ("description", "fields[text]")
     ]
-    bar = Progress(columns[0], BarColumn(), TaskProgressColumn(), columns[1], console=console)
+    columns[1:1] = BarColumn(), TaskProgressColumn()
+    bar = Progress(*columns, console=console, auto_refresh=False)  # no thread, so forking is safe
     task = bar.add_task(title, total=1, text="starting; the first run compiles for a minute or two")
     printed_s = time.monotonic()
 
     def show(share: float, text: str) -> None:
         nonlocal printed_s
-        bar.update(task, completed=share, text=text)
+        bar.update(task, completed=share, text=text, refresh=True)
         if not console.is_terminal and time.monotonic() > printed_s + _PLAIN_EVERY_S:
             printed_s = time.monotonic()
             click.echo(f"{title}: {share:.0%}, {text}", err=True)

@@ -74,7 +74,9 @@ def _chosen(files: list[Path], names: str | None, folder: Path) -> list[Path]:
         raise InputError(f"{folder}: has no layouts, which are obstacles/*.ply")
     known = {file.stem: file for file in files}
     chosen = known if names is None else [name.strip() for name in names.split(",")]
-    known = {"none": Path("none")} | {name.lstrip("0"): file for name, file in known.items()} | known
+    known = (
+        {"none": Path("none")} | {name.lstrip("0"): file for name, file in known.items()} | known
+    )
     for name in chosen:
         if name not in known:
             raise InputError(f"{folder}: has no layout obstacles/{name}.ply")

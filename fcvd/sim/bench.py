@@ -26,6 +26,7 @@ def fly_and_score(flight: Flight) -> Result:
     score = scorer.score(Track.read(flight.out / TRACK_FILE))
     return (score.figures if score else {"success": False}) | {
         "completed": summary["completed"],
+        "ending": summary["ending"],
         "ledger": summary["coverage"],
         "repairs": summary["repairs"],
         "latency_ms": summary["latency_ms"]["mean"],
@@ -54,6 +55,16 @@ def results(flights: Sequence[Flight], at_once: int) -> Iterator[tuple[Flight, R
         else:
             outcome.save(flight.out)
             yield flight, {"success": False, "error": outcome.reason}
+
+
+def trouble(result: Result) -> str | None:
+    """What went wrong in a flight, if anything did."""
+    if "error" in result or "CR" not in result:
+        return str(result.get("error", "the scan never began"))
+    if not result["success"]:
+        checks = ", ".join(f"{n} {result[n]}" for n in ("clearance_m", "finished", "within_limits"))
+        return f"failed: {checks}"
+    return None if result["completed"] else f"not completed ({result['ending']})"
 
 
 def _kept(flight: Flight, key: str) -> Result | None:

@@ -39,6 +39,12 @@ class LidarFaults:
     device_type: int = 9  # 35 for a MID360S
 
 
+def warm_up(scanner: Scanner) -> None:
+    """Load the kernels, which would otherwise hold up the first step."""
+    body = Body(0.0, 0.0, 0.0, 0.0)
+    point_packets(scanner.shoot(0, SHOTS_PER_PACKET, body, body), 1, 0, 0, 0, 0.0)
+
+
 class FakeLidar:
     """Listens for commands at `address`. Its other ports lie 100 apart, as a real unit's do.
 
@@ -72,11 +78,6 @@ class FakeLidar:
     def close(self) -> None:
         for port in self._ports:
             port.close()
-
-    def warm_up(self) -> None:
-        """Load the kernels, which would otherwise hold up the first step."""
-        body = Body(0.0, 0.0, 0.0, 0.0)
-        point_packets(self._scanner.shoot(0, SHOTS_PER_PACKET, body, body), 1, 0, 0, 0, 0.0)
 
     def reboot(self, now_s: float) -> None:
         self.state, self._state_due_s = SELF_CHECK, now_s + _STATE_S

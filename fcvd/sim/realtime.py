@@ -118,7 +118,6 @@ def fly_in_real_time(
             vehicle = FakeVehicle(scene, flight.firmware or "px4", flight.seed, companion)
         rig = Rig(scene, settings, world, vehicle, daemon, network, flight.seed)
         stack.callback(rig.close)
-        rig.lidar.warm_up()
         url = stack.enter_context(scene_video(world, rig, video)).url if video else None
         photos = settings.photos.model_copy(update={"enabled": bool(url), "url": url})
         daemon.settings = settings.model_copy(update={"photos": photos})

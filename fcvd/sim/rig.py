@@ -9,7 +9,7 @@ import numpy as np
 from fcvd.config.settings import Settings
 from fcvd.errors import InputError
 from fcvd.sim.gimbal import FakeGimbal
-from fcvd.sim.lidar import FakeLidar
+from fcvd.sim.lidar import FakeLidar, warm_up
 from fcvd.sim.log import Log
 from fcvd.sim.network import LOOPBACK
 from fcvd.sim.operator import Operator, Script
@@ -86,6 +86,7 @@ class Rig:
         self.vehicle, self.daemon, self.log = vehicle, daemon, daemon.log
         lidar, gimbal, limits = settings.lidar, settings.gimbal, settings.vehicle
         scanner = Scanner(world, lidar.mount_deg, lidar.offset_m, limits.radius_m, seed)
+        warm_up(scanner)
         self.lidar = FakeLidar(network, (lidar.address, lidar.command_port), scanner, seed)
         self.gimbal = FakeGimbal(network, (gimbal.address, gimbal.port), seed)
         self.now_s = 0.0

@@ -7,6 +7,7 @@ import numpy as np
 from fcvd.arrays import Bools, Floats, Ints
 from fcvd.config.planning import Camera, Vehicle
 from fcvd.errors import InputError
+from fcvd.mission.viewpoints import read_viewpoints
 from fcvd.sim.body import rotation
 from fcvd.sim.scene import Scene
 from fcvd.sim.track import Track, nominal_track
@@ -140,7 +141,7 @@ class Scorer:
 
 
 def viewpoints(scene: Scene) -> Floats:
-    """From nominal.csv beside the scene, which owes nothing to our reader; else from the mission."""
+    """From nominal.csv beside the scene if there is one, and else from the mission."""
     file = scene.file.with_name("nominal.csv")
     if not file.is_file():
         return scene.path(next(iter(scene.world.mission))).poses

@@ -26,6 +26,7 @@ from fcvd.mapping.range_image import OUTSIDE, RangeImage, bin_towards
 
 RANGE_M = 15.0
 BAND_M = 0.3  # a return this near the model is the target
+SURE_HITS = 3  # an obstacle with fewer is kept clear of, but counts less as an occluder
 _DUST_WITHIN_M = 2.0  # anything real this near returns again at once
 _SUSPECT_SWEEPS = 20
 _CHECK_EVERY = 2  # sweeps between two looks at a voxel
@@ -49,16 +50,28 @@ def only_the_model(model_enu_m: Floats) -> Occupancy:
 
 
 def add_returns(
-    grid: Occupancy, target: Voxels, points: Floats, doubtful: Bools, origin: Vector, sweep: int
+    grid: Occupancy, target: Voxels, points: Floats, suspect: Bools, sweep: int
 ) -> tuple[Occupancy, Floats]:
     """The grid, which may have grown, and the returns that made a new obstacle voxel."""
     fresh = np.zeros(len(points), np.bool_)
     done = 0
-    while (done := _add(grid, target, points, doubtful, origin, sweep, done, fresh)) < len(points):
+    while (done := _add(grid, target, points, suspect, sweep, done, fresh)) < len(points):
         solid = with_more_room(grid.solid)
         rows = (padded(old, solid.blocks) for old in (grid.obstacle, grid.hits, grid.doubt))
         grid = Occupancy(solid, next(rows), next(rows), next(rows), grid.suspects)
     return grid, points[fresh]
+
+
+@kernel
+def in_range(points: Floats, doubtful: Bools, origin: Vector) -> tuple[Floats, Bools]:
+    """The returns that the map takes, and which of them must come again to be believed."""
+    near, suspect, count = np.empty_like(points), np.empty_like(doubtful), 0
+    for i in range(len(points)):
+        range_m = norm(minus(row(points, i), origin))
+        near[count, 0], near[count, 1], near[count, 2] = row(points, i)
+        suspect[count] = doubtful[i] or range_m < _DUST_WITHIN_M
+        count += range_m <= RANGE_M
+    return near[:count], suspect[:count]
 
 
 @inline
@@ -78,20 +91,15 @@ def _add(
     grid: Occupancy,
     target: Voxels,
     points: Floats,
-    doubtful: Bools,
-    origin: Vector,
+    suspect: Bools,
     sweep: int,
     first: int,
     fresh: Bools,
 ) -> int:
     for i in range(first, len(points)):
         point = row(points, i)
-        range_m = norm(minus(point, origin))
-        if range_m > RANGE_M:
-            continue
         x, y, z = voxel_of(*point)
-        suspect = doubtful[i] or range_m < _DUST_WITHIN_M
-        if suspect and not _confirmed(grid.suspects, x, y, z, sweep):
+        if suspect[i] and not _confirmed(grid.suspects, x, y, z, sweep):
             continue
         slot = claim(grid.solid.blocks, x >> 3, y >> 3, z >> 3)
         if slot == EMPTY:

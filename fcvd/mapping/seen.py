@@ -35,6 +35,7 @@ _MOST_NEW_BLOCKS = 2800  # that one sweep can reach
 class Seen(NamedTuple):
     blocks: Blocks
     crossings: Ints  # (capacity, 512)
+    everything: bool = False  # a survey has shown the whole site
 
 
 def nothing_seen() -> Seen:
@@ -45,7 +46,7 @@ def look(seen: Seen, image: RangeImage, sweep: int, trust_misses: bool, body_m: 
     """Count one more sweep. The space within `body_m` of the lidar is free, as we are in it."""
     if seen.blocks.count[0] + _MOST_NEW_BLOCKS > len(seen.crossings):
         blocks = doubled(seen.blocks)
-        seen = Seen(blocks, padded(seen.crossings, blocks))
+        seen = Seen(blocks, padded(seen.crossings, blocks), seen.everything)
     _cross(seen, image, sweep % 1000 * _RAYS, trust_misses)
     _fill(seen, image.origin, body_m)
     return seen
@@ -104,6 +105,8 @@ def _cell_seen(seen: Seen, point: Vector) -> bool:
 @leaf
 def is_seen(seen: Seen, centre: Vector, radius_m: float) -> bool:
     """Whether a ball's centre and its six poles have been seen."""
+    if seen.everything:
+        return True
     for axis in ((0.0, 0.0, 1.0), (0.0, 1.0, 0.0), (1.0, 0.0, 0.0)):
         for offset_m in (-radius_m, radius_m):
             if not _cell_seen(seen, along(centre, axis, offset_m)):

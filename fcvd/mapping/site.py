@@ -8,7 +8,13 @@ from fcvd.arrays import Floats, finite_rows
 from fcvd.errors import InputError
 from fcvd.geometry.camera import Vector
 from fcvd.geometry.voxels import voxels_of
-from fcvd.mapping.occupancy import add_returns, clear_seen_through, only_the_model
+from fcvd.mapping.occupancy import (
+    SURE_HITS,
+    add_returns,
+    clear_seen_through,
+    in_range,
+    only_the_model,
+)
 from fcvd.mapping.range_image import RangeImage, answered, range_image
 from fcvd.mapping.seen import look, nothing_seen
 from fcvd.mapping.sweep import Sweep
@@ -57,14 +63,21 @@ class SiteMap:
             self._judge_sight(image)
         if self.blind:
             return points[:0]
+        near, suspect = in_range(points, doubtful, image.origin)
         self.occupancy, fresh = add_returns(
-            self.occupancy, self.target, points, doubtful, image.origin, self._sweeps
+            self.occupancy, self.target, near, suspect, self._sweeps
         )
         trust_misses = sweep.whole and self._sighted
         if trust_misses:
             clear_seen_through(self.occupancy, image, self._sweeps)
         self.seen = look(self.seen, image, self._sweeps, trust_misses, self._body_m)
         return fresh
+
+    def add_survey(self, points_enu_m: Floats) -> None:
+        points = np.repeat(finite_rows(points_enu_m, 3, "the survey"), SURE_HITS, axis=0)
+        trusted = np.zeros(len(points), np.bool_)
+        self.occupancy = add_returns(self.occupancy, self.target, points, trusted, 0)[0]
+        self.seen = self.seen._replace(everything=True)
 
     def _judge_sight(self, image: RangeImage) -> None:
         """Open sky and a blind lidar give the same misses, so ask what is known to be there."""

@@ -13,7 +13,7 @@ from fcvd.planner.timing import PACE, PLACE, Schedule
 
 @dataclass(frozen=True)
 class Horizon:
-    """The state of planning. Each plan carries its own, so a plan that is dropped leaves no trace."""
+    """The state of planning. Each plan carries its own, so a dropped plan leaves no trace."""
 
     course: Course
     route: Floats

@@ -84,7 +84,7 @@ class Ledger:
 
 
 def _elements(surface: Surface, spacing_m: float) -> tuple[Floats, Floats, Floats]:
-    """One point for each patch of the surface, with its normal and area; neighbours lie together."""
+    """A point, normal and area for each patch of the surface. Neighbours lie together."""
     points, normals = surface.points_enu_m, surface.normals
     if len(points) == 0:
         return np.empty((0, 3)), np.empty((0, 3)), np.empty(0)

@@ -8,25 +8,26 @@ import numpy as np
 
 from fcvd.arrays import Bools, Floats, finite_rows
 from fcvd.config.planning import Camera, Planning, Vehicle
+from fcvd.errors import InputError
 from fcvd.mapping.occupancy import all_obstacles
 from fcvd.mapping.site import SiteMap
 from fcvd.mapping.sweep import Sweep
 from fcvd.mission.fence import Fence
 from fcvd.mission.path import NominalPath
 from fcvd.planner.checks import Timed, braked, camera_frames, timed
-from fcvd.planner.costs import OCCLUDED, UNSEEN, Window, survey
+from fcvd.planner.costs import Window, survey
 from fcvd.planner.course import Course, Itinerary
 from fcvd.planner.cycle import Cycle
 from fcvd.planner.horizon import Horizon
 from fcvd.planner.landing import clear_landing
 from fcvd.planner.ledger import Ledger
 from fcvd.planner.messages import Coverage, Leg, Plan, Progress, Request, Trouble
-from fcvd.planner.repair import DANGER
 from fcvd.planner.route import MARK, YAW
 from fcvd.planner.rules import Rules, rules_for
 from fcvd.planner.sight import occluded_frames
-from fcvd.planner.space import Space, fence_edges
+from fcvd.planner.space import Space, fence_edges, nearest_safe
 from fcvd.planner.strategies import CollisionOnly, FcVision, Strategy, Transit
+from fcvd.planner.target_aware import TargetAware
 from fcvd.planner.timing import AVERAGED, Schedule
 from fcvd.planner.watch import Watch
 from fcvd.planner.window import Surveyor
@@ -34,7 +35,7 @@ from fcvd.target.surface import Surface
 
 _STRATEGIES: dict[str, Callable[[], Strategy]] = {
     "fc-vision": FcVision,
-    "target-aware": CollisionOnly,
+    "target-aware": TargetAware,
     "collision-only": CollisionOnly,
 }
 _NO_SURFACE = Surface(np.empty((0, 3)), np.empty((0, 3)))
@@ -89,6 +90,16 @@ class Planner:
     def forget_map(self) -> None:
         self._site = self._empty_map()
 
+    def take_survey(self, points_enu_m: Floats) -> None:
+        """Map a cloud that shows all there is, so that no space counts as unseen."""
+        self._site.add_survey(points_enu_m)
+
+    def nearest_safe(self, pose: Floats) -> Floats:
+        place = nearest_safe(self._space(pose[None], pose), self._rules, tuple(pose[:3]), 10.0)
+        if math.isnan(place[0]):
+            raise InputError(f"there is no safe place near {pose[:3].round(2).tolist()}")
+        return np.append(place, pose[3:])
+
     def obstacles(self) -> Floats:
         return all_obstacles(self._site.occupancy)
 
@@ -126,14 +137,14 @@ class Planner:
         current = survey(window, horizon.route)
         faults = current.tally.faults[horizon.frozen - 1 :]
         changed = False
-        if horizon.bent or (faults & (DANGER | OCCLUDED)).any() or strategy.looks_first(faults):
+        if horizon.bent or strategy.wants_change(faults):
             open_end = self._ends_scan(horizon) and strategy.watching
             cycle = Cycle(
                 window, horizon.course, self._surveyor, horizon.frozen, open_end, effort,
                 self._random, expired,
             )  # fmt: skip
             improved = strategy.improved(cycle, current)
-            if changed := improved.total_s < current.total_s - 0.02:
+            if changed := abs(improved.total_s - current.total_s) > 0.02:
                 horizon = replace(horizon, route=improved.route, bent=True)
         result = timed(window.space, self._rules, horizon.course, horizon.route, horizon.schedule)
         if not result.whole and stuck_s > 1.0:
@@ -221,7 +232,7 @@ class Planner:
         eyes = np.concatenate([route, nominal]) if scanning else route[:1]
         sight = self._surveyor.sight(self._site, rules, eyes)
         owed = self._surveyor.nothing_owed()
-        if strategy.watching:
+        if strategy.counts_coverage:
             reach_m = rules.range_m * (2.2 if self._ends_scan(horizon) else 1.5)
             owed = self._surveyor.owed(sight, rules, route, course, reach_m)
         window = Window(rules, space, sight, owed, np.empty((0, 8)), strategy.watching)
@@ -247,7 +258,9 @@ class Planner:
         troubles: frozenset[Trouble],
     ) -> Plan:
         trajectory = result.schedule.trajectory()
-        frames = camera_frames(trajectory.controls[len(horizon.schedule.samples) - AVERAGED - 1 :])
+        frames = camera_frames(
+            result.schedule.smoothed()[len(horizon.schedule.samples) - AVERAGED :, :5]
+        )
         clean = np.zeros(len(frames), np.bool_)
         if window is not None and window.watching:
             clean = ~occluded_frames(window.sight, self._rules, frames)

@@ -44,7 +44,7 @@ def _copy_rows(source: Floats, first: int, end: int, out: Floats, start: int) ->
     """Safe when the two are one array."""
     backward = start > first
     for k in range(end - first):
-        k = end - first - 1 - k if backward else k  # noqa: PLW2901
+        k = end - first - 1 - k if backward else k
         old, new = source[first + k], out[start + k]
         for column in range(len(old)):
             new[column] = old[column]

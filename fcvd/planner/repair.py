@@ -105,6 +105,15 @@ def repaired(
     if len(spoilt) == 0 or cycle.frozen >= len(route):
         return None
     first, last = _stretch(cycle, faults, spoilt[0] if danger else cycle.random.choice(spoilt))
+    if not danger:  # the present route is safe, so one that ignores the view gains nothing
+        demands = tuple(demand for demand in demands if demand is not Demand.SAFE_ONLY)
+    return rebuilt(cycle, route, first, last, choose, demands)
+
+
+def rebuilt(
+    cycle: Cycle, route: Floats, first: int, last: int, choose: Chooser, demands: tuple[Demand, ...]
+) -> Survey | None:
+    """The route with new knots between `first` and `last`. The route's own end is chosen anew."""
     ends_route = last == len(route) - 1
     marks = cycle.course.stations
     between = marks[(marks > route[first, MARK] + 1.5) & (marks < route[last, MARK] - 1.5)]
@@ -115,8 +124,6 @@ def repaired(
     if not goals or (ends_route and goals[-1][MARK] != between[-1]):
         return None
 
-    if not danger:  # the present route is safe, so one that ignores the view gains nothing
-        demands = tuple(demand for demand in demands if demand is not Demand.SAFE_ONLY) or demands
     built = route[: first + 1]
     for i, goal in enumerate(goals):
         # A view on the way is dropped sooner than reached through occlusion.

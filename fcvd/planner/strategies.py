@@ -6,7 +6,7 @@ import numpy as np
 
 from fcvd.arrays import Floats
 from fcvd.planner.completion import completed
-from fcvd.planner.costs import Survey, Window
+from fcvd.planner.costs import OCCLUDED, UNSEEN, Survey, Window
 from fcvd.planner.course import Course
 from fcvd.planner.cycle import Cycle
 from fcvd.planner.repair import (
@@ -20,18 +20,20 @@ from fcvd.planner.repair import (
 from fcvd.planner.search import Demand
 
 _CLEARLY_BETTER_S = 0.1
-_POLISH_FRAMES = 1500
+POLISH_FRAMES = 1500
 _HOLD_PER_M = 3.0  # in metres of flight: more than cutting any corner saves
 _QUIET_M = 2.0
 
 
 class Strategy(Protocol):
-    watching: bool
+    watching: bool  # frames between viewpoints must be clean too
+    counts_coverage: bool
 
     def anchors(self, window: Window, course: Course, marks: np.ndarray) -> list[Floats]:
         """Rows of `Window.anchors` for the stations at these marks."""
 
-    def looks_first(self, faults: np.ndarray) -> bool: ...
+    def wants_change(self, faults: np.ndarray) -> bool:
+        """Whether a route that is still the nominal one, with these faults, must be left."""
 
     def improved(self, cycle: Cycle, current: Survey) -> Survey: ...
 
@@ -53,9 +55,10 @@ class CollisionOnly:
     """Moves unsafe viewpoints to the nearest safe place and joins them with plain A*."""
 
     watching = False
+    counts_coverage = False
 
-    def looks_first(self, faults):
-        return bool((faults & 8).any())
+    def wants_change(self, faults: np.ndarray) -> bool:
+        return bool((faults & (DANGER | UNSEEN)).any())
 
     def anchors(self, window: Window, course: Course, marks: np.ndarray) -> list[Floats]:
         moved = (made_safe(window, station) for station in course.knots[marks])
@@ -64,7 +67,7 @@ class CollisionOnly:
     def improved(self, cycle: Cycle, current: Survey) -> Survey:
         for _ in range(3):
             current = better(current, repaired(cycle, current, safe_views, (Demand.SAFE_ONLY,)))
-        return cycle.polished(current, 0, len(current.route), _POLISH_FRAMES // 2)
+        return cycle.polished(current, 0, len(current.route), POLISH_FRAMES // 2)
 
 
 class Transit(CollisionOnly):
@@ -78,9 +81,10 @@ class FcVision:
     """The paper's stages propose, and the route's cost decides."""
 
     watching = True
+    counts_coverage = True
 
-    def looks_first(self, faults):
-        return False
+    def wants_change(self, faults: np.ndarray) -> bool:
+        return bool((faults & (DANGER | OCCLUDED)).any())
 
     def anchors(self, window: Window, course: Course, marks: np.ndarray) -> list[Floats]:
         """A qualified viewpoint is held firmly, unless the nominal path beside it is spoilt."""
@@ -96,7 +100,7 @@ class FcVision:
     def improved(self, cycle: Cycle, current: Survey) -> Survey:
         rebuilt = repaired(cycle, current, clean_views, tuple(Demand))
         if not cycle.expired():
-            current = cycle.polished(current, 0, len(current.route), _POLISH_FRAMES)
+            current = cycle.polished(current, 0, len(current.route), POLISH_FRAMES)
         current = better(current, rebuilt)
         if in_danger(cycle, current):  # give up the clean view, never the clearance
             return better(current, repaired(cycle, current, safe_views, (Demand.SAFE_ONLY,)))

@@ -38,7 +38,7 @@ class Schedule:
         return Schedule(time_s - AVERAGED * STEP_S, samples)
 
     def until(self, splice_s: float) -> "Schedule":
-        """The samples that the trajectory up to `splice_s` is made of, which may end on the move."""
+        """The samples that the trajectory up to `splice_s` is made of. They may end on the move."""
         end = math.floor((splice_s - self.start_s) / STEP_S) + 3
         first = max(end - round(_KEPT_S / STEP_S), 0)
         rows = np.minimum(np.arange(first, end), len(self.samples) - 1)
@@ -60,7 +60,9 @@ class Schedule:
         return sum(padded[k : k + count] for k in range(AVERAGED)) / AVERAGED  # type: ignore[return-value]
 
     def trajectory(self) -> Trajectory:
-        return Trajectory(self.start_s + AVERAGED * STEP_S, self.smoothed()[:, :5].copy())
+        controls = self.smoothed()[:, :5]
+        moving = np.flatnonzero((controls != controls[-1]).any(axis=1)).max(initial=0)
+        return Trajectory(self.start_s + AVERAGED * STEP_S, controls[: moving + 4].copy())
 
 
 def places_along(start: float, stop: float) -> Floats:

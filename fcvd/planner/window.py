@@ -3,7 +3,7 @@
 import numpy as np
 
 from fcvd.arrays import Floats, Ints
-from fcvd.mapping.occupancy import obstacle_samples
+from fcvd.mapping.occupancy import SURE_HITS, obstacle_samples
 from fcvd.mapping.site import SiteMap
 from fcvd.planner.course import Course
 from fcvd.planner.ledger import Ledger
@@ -14,7 +14,6 @@ from fcvd.planner.sight import CLEAN_BELOW, EDGE_TOLERANCE_M, Sight, occlusions,
 
 COVERAGE_WORTH = 8.0  # a hundredth of the surface is worth this many hundredths of the time
 _PROMISED_WORTH = 0.2  # of that, for surface that a later clean frame will show
-_SURE_HITS = 3.0
 _SOON_M = 4.0
 
 
@@ -38,7 +37,7 @@ class Surveyor:
         low[2] = max(low[2], min(lowest[2] - 0.3, self._low[2] + EDGE_TOLERANCE_M))
         high[2] = min(high[2], max(highest[2] + 0.3, self._high[2] - EDGE_TOLERANCE_M))
         samples, starts = obstacle_samples(site.occupancy, tuple(low), tuple(high))
-        samples[:, 3] = np.minimum(samples[:, 3] / _SURE_HITS, 1.0) ** 2
+        samples[:, 3] = np.minimum(samples[:, 3] / SURE_HITS, 1.0) ** 2
         return sight_of(site.target, samples, starts)
 
     def owed(

@@ -141,7 +141,8 @@ class Control:
         self.reference.advance(step_s, 0.0)
         self._rested_s = self._rested_s + step_s if self.reference.at_rest else 0.0
         if action is Action.LET_GO:
-            if self.reference.at_rest:  # a stream that outlasted the fault would retake PX4
+            # One setpoint at rest and no more: a stream that outlasted the fault would retake PX4.
+            if self._rested_s > step_s:
                 self._end()
         elif self._rested_s >= _SETTLE_S:
             self._request(inputs, only_from=Mode.COMPANION)

@@ -121,9 +121,7 @@ FAULTS = {
         "Estimate is far off, land and rearm",
         "The estimate's steps in this flight add up to over 5 m.",
     ),
-    Fault.SHUTDOWN: Response(
-        Action.HAND_BACK, "Shutting down", "fcvd got SIGTERM or SIGINT."
-    ),
+    Fault.SHUTDOWN: Response(Action.HAND_BACK, "Shutting down", "fcvd got SIGTERM or SIGINT."),
     Fault.POSITION_LOST: Response(
         Action.LET_GO, "Position lost, take control", "The estimator's flags show no position."
     ),

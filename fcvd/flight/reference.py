@@ -9,9 +9,9 @@ from fcvd.config.planning import Vehicle
 from fcvd.flight.messages import Motion, Pose, Setpoint
 from fcvd.planner.trajectory import State, Trajectory
 
-JERK_PER_ACCEL = 3.0  # our own braking builds up its acceleration over a third of a second
+JERK_PER_ACCEL = 3.0  # per second: the jerk that our own braking adds to a plan's, at most
 _YAW_ACCEL_RPS2 = math.radians(90.0)
-_FASTEST_EASING_PER_S = 2.0
+_FASTEST_EASING_PER_S = 1.0
 _GIMBAL_LAG_S = 0.08  # its motor, the link, and half a step
 
 
@@ -27,6 +27,8 @@ class Reference:
         self.clock_s = 0.0
         self.rate = 0.0
         self._accel_mps2 = vehicle.max_accel_mps2
+        # Half of the jerk; easing on a curve brings about as much again.
+        self._bend_per_s2 = JERK_PER_ACCEL * self._accel_mps2 / max(vehicle.max_speed_mps, 0.5) / 2
         self._trajectory: Trajectory | None = None
         self._easing_per_s = 0.0
         self._yaw_shift_rad = 0.0
@@ -110,8 +112,7 @@ class Reference:
 
     def _ease(self, step_s: float, wanted_rate: float, path: State) -> None:
         velocity, acceleration = path.velocity[:3], self.rate**2 * path.acceleration[:3]
-        speed_mps = max(math.sqrt(velocity @ velocity), 0.5)
-        bend_per_s2 = JERK_PER_ACCEL * self._accel_mps2 / speed_mps / 2
+        bend_per_s2 = self._bend_per_s2
         gap = wanted_rate - self.rate
         # The fastest easing from which the rate can still level off at the wanted one.
         arriving = math.sqrt((bend_per_s2 * step_s) ** 2 + 1.8 * bend_per_s2 * abs(gap))

@@ -8,6 +8,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+import pytest
 
 from fcvd.config.settings import Settings
 from fcvd.daemon import daemon
@@ -30,6 +31,8 @@ from fcvd.sim.virtual import InlineWorker
 from tests.flight.straight import StraightPlanner
 
 FIRMWARES = ("px4", "ardupilot")
+only_px4 = pytest.mark.parametrize("field", ["px4"], indirect=True)
+only_ardupilot = pytest.mark.parametrize("field", ["ardupilot"], indirect=True)
 ORIGIN = (22.5, 113.9, 30.0)  # where both firmwares' projections are well off the truth
 WAYPOINTS = ((0.0, 0.0, 2.0), (4.0, 0.0, 2.0), (8.0, 0.0, 3.0), (12.0, 0.0, 3.0))
 DAEMON, AUTOPILOT = (LOOPBACK, 14540), (LOOPBACK, 14580)
@@ -145,6 +148,13 @@ class Field:
         self.autopilot = kind(ORIGIN, Body(0.0, 0.0, 0.0, 0.0, yaw=math.pi / 2), 0, tracking)
         self.wire = Wire(self.network.bind(AUTOPILOT), lambda: self.autopilot.now_s)
         self.link = self.autopilot.connect(self.wire, DAEMON)
+        for unused in (
+            24,
+            31,
+            33,
+            331,
+        ):  # for speed
+            self.link.streams.pop(unused, None)
         air = self.autopilot.connect(self.network.bind((LOOPBACK, 1)), (LOOPBACK, 2))
         air.streams = {0: air.streams[0]}
         ground = Link(self.network.bind((LOOPBACK, 2)), (LOOPBACK, 1), GROUND_STATION)

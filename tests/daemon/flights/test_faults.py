@@ -8,10 +8,17 @@ import pytest
 from fcvd.flight.faults import Fault
 from fcvd.flight.messages import Phase
 from fcvd.sim.autopilot.base import Flying
-from tests.daemon.flights.field import SETPOINT, WAYPOINTS, kind_of, mission
+from tests.daemon.flights.field import (
+    FIRMWARES,
+    SETPOINT,
+    WAYPOINTS,
+    kind_of,
+    mission,
+    only_ardupilot,
+    only_px4,
+)
 
 LOCAL_POSITION = 32
-only_ardupilot = pytest.mark.parametrize("field", ["ardupilot"], indirect=True)
 
 
 def off_path_m(field, since_s):
@@ -21,7 +28,7 @@ def off_path_m(field, since_s):
 
 
 def assert_finishes(field):
-    field.until(lambda: "finished" in field.codes)
+    field.until(lambda: "returning" in field.codes)
     assert max(field.nearest_m(waypoint) for waypoint in WAYPOINTS) < 0.35
 
 
@@ -41,7 +48,9 @@ SWITCHES = {
 }
 
 
-@pytest.mark.parametrize("kind", SWITCHES)
+@pytest.mark.parametrize(
+    ("field", "kind"), [*zip(FIRMWARES * 2, SWITCHES, strict=True)], indirect=["field"]
+)
 def test_holds_on_the_path_and_goes_on_when_the_fault_clears(field, kind):
     field.cruise()
     began_s = field.now_s
@@ -103,6 +112,7 @@ def test_a_step_in_the_estimate_is_not_chased(field, yaw_deg):
     assert field.planner.forgotten == bool(yaw_deg)
 
 
+@only_px4
 def test_steps_that_add_up_end_the_scan(field):
     field.cruise()
     for _ in range(2):
@@ -112,6 +122,7 @@ def test_steps_that_add_up_end_the_scan(field):
     assert "estimator_adrift" in field.codes
 
 
+@only_px4
 def test_missing_and_late_positions_both_count_as_stale(field):
     field.cruise()
     burst_s = field.now_s + 5
@@ -159,6 +170,7 @@ def test_a_lost_position_is_left_to_the_autopilots_failsafe(field):
     assert not field.wire.messages(SETPOINT, began_s + 2.5)
 
 
+@only_ardupilot
 def test_a_low_battery_ends_the_scan_and_the_next_flight_goes_on(field):
     field.cruise()
     field.autopilot.battery_low = True

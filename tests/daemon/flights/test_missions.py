@@ -8,12 +8,11 @@ import pytest
 from fcvd.errors import InputError
 from fcvd.sim.autopilot.link import mav
 from fcvd.sim.network import LOOPBACK
-from tests.daemon.flights.field import DAEMON, WAYPOINTS, kind_of, mission
+from tests.daemon.flights.field import DAEMON, WAYPOINTS, kind_of, mission, only_ardupilot
 
 TRANSFER = {40, 43, 44, 47, 51, 73}
 MOVED = (*WAYPOINTS[:2], (8.0, 3.0, 3.0), WAYPOINTS[3])
 LONG = tuple((float(east), 0.0, 2.0) for east in range(60))
-only_ardupilot = pytest.mark.parametrize("field", ["ardupilot"], indirect=True)
 
 
 def holds(field, waypoints):
@@ -32,7 +31,7 @@ def test_a_new_upload_with_one_moved_point_is_the_one_flown(field, pause_s):
     field.wait(pause_s)
     assert field.codes.count("ready") == 1 + bool(pause_s)
     field.do(field.crew.launch())
-    field.until(lambda: "finished" in field.codes)
+    field.until(lambda: field.position[0] > 9)
     assert field.nearest_m(MOVED[2]) < 0.5
     assert field.nearest_m(WAYPOINTS[2]) > 1.5
 

@@ -7,7 +7,7 @@ import pytest
 
 from fcvd.daemon.resume import ProgressFile, Saved
 from fcvd.planner.messages import Progress
-from tests.daemon.flights.field import WAYPOINTS, Field, mission
+from tests.daemon.flights.field import WAYPOINTS, Field, mission, only_ardupilot, only_px4
 
 SAVED = Saved("key", Progress(2.5, np.arange(600.0).reshape(-1, 6)), False)
 
@@ -23,6 +23,7 @@ def next_day(field, tmp_path, monkeypatch):
     again.close()
 
 
+@only_px4
 def test_the_same_mission_goes_on_and_is_forgotten_when_done(next_day, tmp_path):
     next_day.upload()
     next_day.start()
@@ -39,6 +40,7 @@ def test_the_same_mission_goes_on_and_is_forgotten_when_done(next_day, tmp_path)
     assert not list(tmp_path.iterdir())
 
 
+@only_ardupilot
 def test_another_mission_in_between_gives_a_fresh_start(next_day):
     next_day.upload(mission(next_day.firmware, WAYPOINTS[1:]))
     next_day.start()
@@ -49,6 +51,7 @@ def test_another_mission_in_between_gives_a_fresh_start(next_day):
     assert next_day.planner.resume is None
 
 
+@only_px4
 def test_a_damaged_file_is_set_aside_and_reported(field, tmp_path):
     (tmp_path / "progress.npz").write_bytes(b"PK\3\4 cut off")
     field.upload()

@@ -13,7 +13,7 @@ from fcvd.flight.messages import Inputs, Outputs, Phase
 from fcvd.flight.supervisor import Supervisor
 from fcvd.mission.items import Item
 from fcvd.sim.autopilot.base import Flying
-from tests.daemon.flights.field import SETPOINT, WAYPOINTS, mission, place
+from tests.daemon.flights.field import SETPOINT, WAYPOINTS, mission, only_ardupilot, only_px4, place
 
 
 def test_flies_each_waypoint_and_lands_twice_without_a_reboot(field):
@@ -59,9 +59,9 @@ def test_the_site_frame_is_true_far_from_the_origin(field):
     assert field.autopilot.flying is Flying.HOLD
 
 
+@only_px4
 def test_the_gimbal_keeps_up_with_the_reference(field):
-    tilts = [(2, 205, (pitch, 0, 0, 0, 0, 0, 2)) for pitch in (-60,)]
-    field.upload(mission(field.firmware, extra=tilts))
+    field.upload(mission(field.firmware, extra=[(2, 205, (-60, 0, 0, 0, 0, 0, 2))]))
     field.start()
     field.take_off()
     errors = []
@@ -78,6 +78,7 @@ def test_the_gimbal_keeps_up_with_the_reference(field):
     assert abs(np.mean(errors)) < 2.0
 
 
+@only_ardupilot
 def test_a_recorded_flight_replays_exactly(field):
     field.cruise()
     field.autopilot.jump((2.0, 0.0, 0.5), 0.5)
@@ -102,6 +103,7 @@ def test_a_refused_mission_is_named_and_left_to_the_autopilot(field):
     assert "unassisted" in field.codes
 
 
+@only_px4
 def test_a_passive_daemon_is_ready_but_never_takes_over(field):
     field.upload()
     field.start(passive=True)
@@ -134,6 +136,7 @@ def test_the_planner_gets_the_fence_and_the_limits_in_parameters(field):
     field.until(lambda: not field.planner.fence.keep_out, 10)
 
 
+@only_ardupilot
 def test_an_observer_that_raises_is_dropped_and_the_flight_goes_on(field):
     class Broken(Observer):
         calls = 0

@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 from fcvd.arrays import Floats
 from fcvd.config.devices import Lidar
 from fcvd.daemon.lidar_sweep import SWEEP_S, Mount, RawSweep, mount_rotation
+from fcvd.errors import InputError
+from fcvd_drivers.mid360 import sdk
 from fcvd_drivers.mid360.driver import Mid360, Source
 from fcvd_drivers.mid360.stream import Shots
 from fcvd_drivers.network import Network
@@ -146,4 +148,9 @@ class LidarFeed:
 
 def _open(settings: Lidar, network: Network) -> Source:
     lidar = settings.address, settings.command_port
-    return Mid360(network, lidar, (settings.host_address, settings.host_port))
+    host = settings.host_address, settings.host_port
+    if settings.backend == "udp":
+        return Mid360(network, lidar, host)
+    if not sdk.is_installed():
+        raise InputError('lidar.backend is "sdk", which needs install.sh --livox, or fcvd[livox]')
+    return sdk.SdkLidar(lidar, host)

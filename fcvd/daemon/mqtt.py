@@ -21,6 +21,8 @@ from fcvd.geometry.geodesy import SiteFrame, heading_deg
 VERSION = 1
 
 _OFFLINE = json.dumps({"version": VERSION, "state": "offline"})
+_LIDAR_FIELDS = ("state", "temperature_c", "warnings", "errors", "lost", "malformed", "foreign")
+_EXTRAS = ("mount", "video", "disk")
 _MOST_EVENTS = 200  # kept while the broker is away; the oldest give way
 _LONGEST_RETRY_S = 5.0
 _GOODBYE_S = 2.0
@@ -179,7 +181,8 @@ def _telemetry(status: Status, site: SiteFrame | None) -> dict[str, Any]:
         "coverage": _rounded(status.coverage, 3),
         "has_target": status.has_target,
         "battery_percent": status.battery_percent,
-        "health": status.healthy,
+        "health": status.healthy | {part: False for part in _EXTRAS if part in status.problems},
         "faults": sorted(fault.value for fault in status.faults),
         "ignored_packets": status.ignored_packets,
+        "lidar": status.lidar and {name: getattr(status.lidar, name) for name in _LIDAR_FIELDS},
     }

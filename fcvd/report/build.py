@@ -29,6 +29,7 @@ from fcvd.text import write_text
 REPORT, GAPS_PLAN = "report.html", "gaps.plan"
 
 _MOST_POINTS = 120_000  # in each layer of the 3D view
+_GROUND_M = 0.3  # mapped points this near the height of home are drawn as ground
 _COMPASS = (
     "east",
     "north-east",
@@ -141,11 +142,14 @@ def _scene(log: FlightLog, gap_poses: Floats) -> dict[str, Any]:
     """The 3D view's layers, each as base64 of 16-bit coordinates within one box."""
     track = np.reshape(log.track, (-1, 4))
     track = track[np.isfinite(track).all(axis=1)]
+    ground_m = log.scan.home_enu_m[2] if log.scan else -math.inf
+    on_ground = np.abs(log.obstacles[:, 2] - ground_m) < _GROUND_M
     clouds = {
         "covered": log.surface[log.covered],
         "missed": log.surface[~log.covered],
         "target": _apart(log.target, log.surface),
-        "obstacles": log.obstacles,
+        "obstacles": log.obstacles[~on_ground],
+        "ground": log.obstacles[on_ground],
     }
     lines = {
         "nominal": np.array(log.scan.poses)[:, :3] if log.scan else np.empty((0, 3)),

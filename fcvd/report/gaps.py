@@ -19,6 +19,8 @@ _STEP_M = 0.75
 _STEP_RAD = math.radians(15)
 _GAP_REACH_M = 0.3  # beyond a round patch of the gap's area
 _MOST_POINTS = 5000
+_FLAT_M2 = 1.0
+_LEAST_COS = math.cos(math.radians(75))  # a more slanting view does not count as coverage
 _DEPTH_CELL = 0.04  # of the distance: the size of a cell of the depth picture
 _BEHIND_M = 0.4
 _PARALLAX = 0.15  # of the distance, flown to each side: coverage needs views 10 degrees apart
@@ -43,17 +45,19 @@ def gap_path(log: FlightLog, settings: Settings) -> Floats:
 
 
 def _missing(log: FlightLog) -> Floats:
-    """The uncovered points, less the specks that are too small to be listed as gaps."""
+    """(n, 6): the uncovered points that belong to a listed gap, and which way each faces.
+
+    A large gap may bend round a corner, so its points get no direction.
+    """
     assert log.gaps
-    points = log.surface[~log.covered]
-    if not len(points):
-        return points
-    tree, listed = KDTree(points), np.zeros(len(points), np.bool_)
-    for gap in log.gaps:
+    points = thinned(log.surface[~log.covered], _MOST_POINTS)
+    normals = np.full_like(points, np.nan)
+    for gap in log.gaps:  # the largest first
         # A gap may be a long strip, so allow it a far wider reach than a disc has.
         reach_m = max(math.sqrt(gap.area_m2), gap.area_m2) + _GAP_REACH_M
-        listed[tree.query_ball_point(gap.centre_enu_m, reach_m)] = True
-    return thinned(points[listed], _MOST_POINTS)
+        near = np.linalg.norm(points - gap.centre_enu_m, axis=1) < reach_m
+        normals[near] = gap.normal if gap.area_m2 < _FLAT_M2 else 0.0
+    return np.hstack([points, normals])[~np.isnan(normals[:, 0])]
 
 
 def _resampled(poses: Floats) -> Floats:
@@ -70,10 +74,14 @@ def _views(poses: Floats, missing: Floats, target: Floats, settings: Settings) -
     """Greedy set cover: the pose that shows most of what is left, and its neighbours."""
     range_m = settings.camera.range_m
     half = np.tan(np.radians(settings.camera.fov_deg) / 2)
+    missing, normals = missing[:, :3], missing[:, 3:]
     missing_tree, target_tree = KDTree(missing), KDTree(target)
     shown: dict[int, Ints] = {}
     for i, pose in enumerate(poses):
         near = np.array(missing_tree.query_ball_point(pose[:3], range_m), np.intp)
+        sights = pose[:3] - missing[near]
+        lengths = np.linalg.norm(sights, axis=1) * np.linalg.norm(normals[near], axis=1)
+        near = near[(sights * normals[near]).sum(axis=1) >= _LEAST_COS * lengths]
         inside, cells, depths = _project(missing[near], pose, half)
         if len(inside):
             blockers = target[target_tree.query_ball_point(pose[:3], range_m)]

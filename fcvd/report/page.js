@@ -94,7 +94,7 @@ function drawClouds(project) {
   context.putImageData(image, 0, 0);
   return (at) => {
     const inside = at[0] >= 0 && at[0] < width;
-    return inside && depths[Math.floor(at[1]) * width + Math.floor(at[0])] < at[2] - 0.5;
+    return inside && depths[Math.floor(at[1]) * width + Math.floor(at[0])] < at[2] - 1;
   };
 }
 

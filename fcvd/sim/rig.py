@@ -62,6 +62,7 @@ class Wiring:
             "gimbal": {"address": LOOPBACK, "port": self.base + 3},
             "lidar": {
                 **dict.fromkeys(("address", "host_address"), LOOPBACK),
+                "backend": "udp",  # the SDK broadcasts
                 "command_port": self.base + 100,
                 "host_port": self.base + 101,
             },

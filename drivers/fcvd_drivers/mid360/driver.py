@@ -38,17 +38,48 @@ class Source(Protocol):
     def close(self) -> None: ...
 
 
+class Intake:
+    """Decodes what one poll has found, and keeps the counts."""
+
+    def __init__(self, status: Status) -> None:
+        self.points_s = -math.inf  # when points last came
+        self._status, self._stream = status, Stream()
+        self._polled_s = -math.inf
+
+    def take(self, points: list[bytes], imu: list[bytes], now_s: float) -> Shots | None:
+        self._take_imu(imu)
+        previous_s, self._polled_s = self._polled_s, now_s
+        if not points:
+            return None
+        packets = decode_points(points)
+        self._status.malformed += len(points) - len(packets.rows)
+        if not len(packets.rows):
+            return None
+        self.points_s = now_s
+        shots = self._stream.take(packets, previous_s, now_s)
+        self._status.lost = self._stream.lost
+        return shots if len(shots.rows) else None
+
+    def _take_imu(self, datagrams: list[bytes]) -> None:
+        samples = [sample for data in datagrams if (sample := decode_acceleration_g(data))]
+        self._status.malformed += len(datagrams) - len(samples)
+        self._status.acceleration_g = None
+        if samples:
+            x, y, z = (sum(axis) / len(samples) for axis in zip(*samples, strict=True))
+            self._status.acceleration_g = x, y, z
+
+
 class Mid360:
     def __init__(self, network: Network, lidar: Address, host: Address) -> None:
         """`lidar` and `host` are the two ends of the command link."""
         self.status = Status()
         self._network, self._lidar, self._host = network, lidar, host
         self._ports: dict[int, Port] = {}
-        self._stream = Stream()
+        self._intake = Intake(self.status)
         self._to_do = self._set_up()
         self._refused = False
         self._sequence = 0
-        self._polled_s = self._asked_s = self._points_s = self._condition_s = -math.inf
+        self._asked_s = self._condition_s = -math.inf
 
     def poll(self, now_s: float) -> Shots | None:
         """The points that have come since the last call."""
@@ -56,11 +87,9 @@ class Mid360:
             return None
         for datagram in self._receive(_COMMANDS) + self._receive(_STATE):
             self._on_control(datagram, now_s)
-        self._read_imu()
-        shots = self._read_points(now_s)
+        shots = self._intake.take(self._receive(_POINTS), self._receive(_IMU), now_s)
         if now_s - self._asked_s >= _RETRY_S:
             self._keep_up(now_s)
-        self._polled_s = now_s
         return shots
 
     def close(self) -> None:
@@ -90,28 +119,6 @@ class Mid360:
         self.status.foreign += len(datagrams) - len(ours)
         return ours
 
-    def _read_points(self, now_s: float) -> Shots | None:
-        datagrams = self._receive(_POINTS)
-        if not datagrams:
-            return None
-        packets = decode_points(datagrams)
-        self.status.malformed += len(datagrams) - len(packets.rows)
-        if not len(packets.rows):
-            return None
-        self._points_s = now_s
-        shots = self._stream.take(packets, self._polled_s, now_s)
-        self.status.lost = self._stream.lost
-        return shots if len(shots.rows) else None
-
-    def _read_imu(self) -> None:
-        datagrams = self._receive(_IMU)
-        samples = [sample for data in datagrams if (sample := decode_acceleration_g(data))]
-        self.status.malformed += len(datagrams) - len(samples)
-        self.status.acceleration_g = None
-        if samples:
-            x, y, z = (sum(axis) / len(samples) for axis in zip(*samples, strict=True))
-            self.status.acceleration_g = x, y, z
-
     def _set_up(self) -> list[tuple[Command, bytes]]:
         host, port = self._host
         streams = {Key.STATE_TO: _STATE, Key.POINTS_TO: _POINTS, Key.IMU_TO: _IMU}
@@ -130,7 +137,7 @@ class Mid360:
     def _keep_up(self, now_s: float) -> None:
         if now_s - self._condition_s > _CONDITION_LASTS_S:
             self.status.condition = Condition()
-        if self._refused or now_s - self._points_s > _RETRY_S:
+        if self._refused or now_s - self._intake.points_s > _RETRY_S:
             self._to_do, self._refused = self._set_up(), False
         if self._to_do:
             self._ask(*self._to_do[0], now_s)

@@ -33,7 +33,6 @@ class Stream:
 
     def __init__(self) -> None:
         self.lost = 0
-        self.repeated = 0
         self.clock_jumps = 0
         self._counter = self._time_ns = 0  # of the furthest packet
         self._sync: int | None = None
@@ -75,7 +74,6 @@ class Stream:
                 self.lost -= 1
             else:
                 fresh[i] = False
-                self.repeated += 1
         times_s[start:] = self._on_host_clock(times_ns[start:], now_s)
         return Shots(times_s[fresh], packets.rows[fresh])
 

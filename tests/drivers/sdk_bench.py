@@ -1,0 +1,83 @@
+"""Run by test_mid360_sdk.py, inside a network namespace: the SDK broadcasts."""
+
+import json
+import os
+import signal
+import socket
+import subprocess
+import time
+
+import numpy as np
+
+from fcvd.config.devices import Lidar
+from fcvd.daemon.lidar import LidarFeed
+from fcvd.sim.body import Body
+from fcvd.sim.lidar import FakeLidar, warm_up
+from fcvd.sim.scanner import Scanner
+from fcvd.sim.world import NO_TRIANGLES, World
+from fcvd_drivers.network import UdpNetwork, UdpPort
+
+assert not subprocess.check_output(["ip", "link", "show", "up"]), "needs an empty namespace"
+subprocess.run(["ip", "link", "set", "lo", "up"], check=True)
+subprocess.run(["ip", "route", "add", "default", "dev", "lo"], check=True)
+
+
+class DiscoveryPort(UdpPort):
+    """A real lidar also hears broadcasts."""
+
+    def __init__(self, address):
+        super().__init__(address, 0)
+        self._broadcasts = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+        self._broadcasts.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        self._broadcasts.bind(("255.255.255.255", address[1]))
+        self._broadcasts.setblocking(False)
+
+    def receive(self):
+        try:
+            return [self._broadcasts.recvfrom(4096)]
+        except BlockingIOError:
+            return []
+
+
+class LidarSide(UdpNetwork):
+    def bind(self, address, buffer_bytes=0):
+        return DiscoveryPort(address) if address[1] == 56000 else super().bind(address)
+
+
+corners = np.array([(6, y, z) for y in (-4, 4) for z in (1, 9)], float)
+world = World(corners[[[0, 1, 2], [1, 2, 3]]], NO_TRIANGLES, -100.0)
+settings = Lidar(backend="sdk", address="127.0.0.2", host_address="127.0.0.1")
+scanner = Scanner(world, settings.mount_deg, settings.offset_m, 0.35, 0)
+lidar = FakeLidar(LidarSide(), (settings.address, 56100), scanner)
+warm_up(scanner)
+feed = LidarFeed(settings, 0.35, UdpNetwork())
+zero_s, body = time.monotonic(), Body(0, 0, 0, 5)
+
+
+def run_until(done):
+    global body
+    sweeps, deadline_s = [], time.monotonic() + 30
+    while not done(sweeps):
+        assert time.monotonic() < deadline_s, feed.health
+        time.sleep(0.01)
+        before, body = (
+            body,
+            body._replace(time_s=min(time.monotonic() - zero_s, body.time_s + 0.03)),
+        )
+        lidar.step(before, body)
+        feed.add_pose(body.time_s, body[1:4], np.eye(3))
+        sweeps += filter(None, (raw.place() for raw in feed.poll(body.time_s)))
+    return sweeps
+
+
+results = {}
+for stage, blow in (("start", None), ("abort", signal.SIGABRT), ("hang", signal.SIGSTOP)):
+    if blow:
+        os.kill(feed._source._child.pid, blow)
+        run_until(lambda _: feed.health.silent)
+    problem = feed.health.problem
+    sweeps = run_until(lambda sweeps: len(sweeps) >= 5)
+    points = np.concatenate([sweep.points_enu_m[~sweep.doubtful] for sweep in sweeps])
+    results[stage] = [problem, len(points), points[:, 0].mean(), feed.health.mount_error_deg]
+feed.close()
+print(json.dumps(results))

@@ -20,6 +20,7 @@ from fcvd.geometry.geodesy import Firmware
     help="May be repeated. [default: all]",
 )
 @click.option("--layouts", metavar="01,04,none", help="Of each scene's obstacles/. [default: all]")
+@click.option("--random", type=click.IntRange(1, 1000), metavar="N", help="Make N new layouts.")
 @click.option("--firmware", type=_flying.FIRMWARE, default="px4", show_default=True)
 @click.option("--seed", type=_flying.SEED, default=0, metavar="N")
 @_flying.jobs
@@ -29,6 +30,7 @@ def command(
     out: Path,
     planners: tuple[str, ...],
     layouts: str | None,
+    random: int | None,
     firmware: Firmware,
     seed: int,
     jobs: int,
@@ -45,7 +47,9 @@ def command(
     flights, rows = [], {}
     for folder in scenes:
         first = load_scene(folder, overrides)
-        for layout in _chosen(first.layouts(), layouts, folder):
+        chosen = [] if random and not layouts else _chosen(first.layouts(), layouts, folder)
+        chosen += [bench.new_layout(first, seed + number, out) for number in range(random or 0)]
+        for layout in chosen:
             for planner in dict.fromkeys(planners or _flying.PLANNERS):
                 scene = load_scene(folder, [*overrides, f"planner.name={planner}"], layout)
                 place = out / scene.name / layout.stem / planner

@@ -11,7 +11,9 @@ import fcvd
 import fcvd_drivers
 from fcvd.errors import InputError
 from fcvd.sim import pool
-from fcvd.sim.flight import TRACK_FILE, Flight, fly
+from fcvd.sim.flight import TRACK_FILE, Flight, fly, writing_to
+from fcvd.sim.layouts import random_layout, write_mesh
+from fcvd.sim.scene import Scene
 from fcvd.sim.score import Scorer
 from fcvd.sim.track import Track
 
@@ -55,6 +57,14 @@ def results(flights: Sequence[Flight], at_once: int) -> Iterator[tuple[Flight, R
         else:
             outcome.save(flight.out)
             yield flight, {"success": False, "error": outcome.reason}
+
+
+def new_layout(scene: Scene, seed: int, out: Path) -> Path:
+    file = out / scene.name / f"random-{seed}.ply"
+    triangles = random_layout(scene, seed)
+    with writing_to(file.parent):
+        write_mesh(file, triangles)
+    return file
 
 
 def trouble(result: Result) -> str | None:

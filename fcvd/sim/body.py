@@ -35,3 +35,8 @@ def rotation(roll: float, pitch: float, yaw: float) -> Floats:
             (-sp, cp * sr, cp * cr),
         )
     )
+
+
+def camera_axes(pose: Floats) -> Floats:
+    """Forward, left and up as columns, from x, y, z, roll, pitch (up positive) and yaw."""
+    return rotation(pose[3], -pose[4], pose[5])

@@ -55,15 +55,21 @@ def fly(
     return write_results(flight, rig, world, time.perf_counter() - began_s)
 
 
+@contextlib.contextmanager
+def writing_to(folder: Path) -> Iterator[None]:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        yield
+    except OSError as error:
+        raise InputError(f"{folder}: cannot write there: {error.strerror}") from error
+
+
 def daemon_settings(flight: Flight, wiring: Wiring) -> Settings:
     """The scene's settings, with the fakes for devices and a cleared `flight.out` for storage."""
-    try:
-        flight.out.mkdir(parents=True, exist_ok=True)
+    with writing_to(flight.out):
         for name in (TRACK_FILE, SUMMARY_FILE, _RESUME_FILE):
             (flight.out / name).unlink(missing_ok=True)
         (flight.out / LOG_FILE).write_text("")
-    except OSError as error:
-        raise InputError(f"{flight.out}: cannot write there: {error.strerror}") from error
     settings = wiring.applied(flight.scene.settings)
     storage = settings.storage.model_copy(update={"folder": flight.out.absolute()})
     return settings.model_copy(update={"storage": storage})

@@ -19,6 +19,7 @@ from fcvd.mission.route import build_route
 from fcvd.sim.movers import Mover
 from fcvd.sim.world import World, read_triangles
 
+DEMO_SCENE = Path(__file__).with_name("wall")
 FaultKind = Literal[
     "lidar_silent",
     "link_silent",

@@ -8,7 +8,7 @@ from fcvd.arrays import Bools, Floats, Ints
 from fcvd.config.planning import Camera, Vehicle
 from fcvd.errors import InputError
 from fcvd.mission.viewpoints import read_viewpoints
-from fcvd.sim.body import rotation
+from fcvd.sim.body import camera_axes
 from fcvd.sim.scene import Scene
 from fcvd.sim.track import Track, nominal_track
 from fcvd.sim.world import World
@@ -24,11 +24,6 @@ _FINISH_M = 1.5
 _ALLOWANCES = ((1, 1.2), (5, 1.05))  # over so many seconds, this many times a limit
 
 Figures = dict[str, float | bool]
-
-
-def camera_axes(pose: Floats) -> Floats:
-    """Its columns are the camera's forward, left and up."""
-    return rotation(pose[3], -pose[4], pose[5])
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from typing import Any
 Row = dict[str, Any]
 _MEANS = ("FT", "FT_ratio", "CR", "OR", "lost", "VaE", "ledger", "latency_ms")
 _PLOTTED = {"CR": "Coverage, %", "OR": "Occluded frames, %", "FT_ratio": "Time ÷ nominal time"}
-COLOURS = {"fc-vision": "#0b7fab", "target-aware": "#8a8f98", "collision-only": "#e08a1e"}
+_COLOURS = {"fc-vision": "#0b7fab", "target-aware": "#8a8f98", "collision-only": "#e08a1e"}
 
 
 def means(flights: Sequence[Row]) -> list[Row]:
@@ -29,9 +29,9 @@ def means(flights: Sequence[Row]) -> list[Row]:
 def as_text(rows: Sequence[Row]) -> str:
     lines = [list(rows[0]), *([_cell(value) for value in row.values()] for row in rows)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    sides = [str.ljust if isinstance(value, str) else str.rjust for value in rows[0].values()]
+    sides = ["<" if isinstance(value, str) else ">" for value in rows[0].values()]
     return "\n".join(
-        "  ".join(side(*cell) for side, *cell in zip(sides, line, widths, strict=True)).rstrip()
+        "  ".join(f"{c:{s}{w}}" for c, s, w in zip(line, sides, widths, strict=True)).rstrip()
         for line in lines
     )
 
@@ -57,7 +57,7 @@ def plot(file: Path, flights: Sequence[Row]) -> None:
     figure = Figure((13, 4), dpi=110, layout="constrained")
     for axes, (name, title) in zip(figure.subplots(1, 3), _PLOTTED.items(), strict=True):
         for rank, planner in enumerate(planners):
-            shift, colour = 0.26 * (rank - (len(planners) - 1) / 2), COLOURS[planner]
+            shift, colour = 0.26 * (rank - (len(planners) - 1) / 2), _COLOURS[planner]
             own = [row for row in flights if row["planner"] == planner and name in row]
             for marker, success in (("o", True), ("x", False)):
                 rows = [row for row in own if row["success"] == success]

@@ -37,7 +37,7 @@ def draw(trial: Trial) -> Flight:
     file = write_random_scene(trial.folder, rng)
     write_mesh(trial.folder / "obstacles.ply", random_layout(load_scene(file), trial.seed))
     faults = [
-        f'{{ at_s = {rng.uniform(0.5, 9):.1f}, kind = "{kind}", for_s = {rng.uniform(0.5, 9):.1f} }}'
+        '{{ at_s = {:.1f}, for_s = {:.1f}, kind = "{}" }}'.format(*rng.uniform(0.5, 9, 2), kind)
         for kind in rng.choice(get_args(FaultKind), rng.choice(3, p=(0.1, 0.6, 0.3)))
     ]
     tracking = "loose" if rng.random() < _LOOSE_SHARE else "tuned"

@@ -25,7 +25,7 @@ Rng = np.random.Generator
 
 
 class _Site:
-    """Where a thing goes: through `centre`, and facing along `yaw`. `size_m` suits the stand-off."""
+    """A thing goes through `centre` and faces along `yaw`. `size_m` suits the stand-off."""
 
     def __init__(self, centre: Floats, yaw: float, size_m: float, ground_z: float) -> None:
         self.centre, self.yaw, self.size_m = centre, yaw, size_m
@@ -125,7 +125,7 @@ def _keep_free(scene: Scene, poses: Floats) -> Floats:
     points = [poses[[0, -1], :3], np.linspace((*scene.world.start, ground_z), poses[0, :3], 60)]
     landing = scene.path(next(iter(scene.world.mission))).landing_enu_m
     tops = [(*scene.world.start, max(poses[0, 2], ground_z + 3))]
-    tops += [] if landing is None else [(*landing[:2], ground_z + 3)]
+    tops += [] if landing is None else [(landing[0], landing[1], ground_z + 3)]
     return np.concatenate(points + [np.linspace((*top[:2], ground_z), top, 60) for top in tops])
 
 

@@ -66,5 +66,5 @@ def _normals(points: Floats) -> Floats:
         before, after = points - np.roll(points, 1, axis), np.roll(points, -1, axis) - points
         nearer = (before**2).sum(axis=-1) < (after**2).sum(axis=-1)
         steps.append(np.where(nearer[..., None], before, after))
-    normals = np.cross(*steps)
+    normals = np.cross(steps[0], steps[1])
     return normals / np.linalg.norm(normals, axis=-1, keepdims=True).clip(1e-20)

@@ -62,7 +62,7 @@ def write_random_scene(folder: Path, rng: np.random.Generator) -> Path:
     return write_scene(folder, surface @ turn.T, poses, (lat, lon, alt), limits)
 
 
-_Made = tuple[Floats, list[tuple[float, ...]]]
+_Made = tuple[Floats, list[tuple[float, float, float, float, float]]]
 
 
 def _wall(standoff_m: float, rng: np.random.Generator) -> _Made:

@@ -10,6 +10,7 @@ from fcvd.daemon.daemon import run
 from fcvd.daemon.host import Host
 from fcvd.daemon.observer import Observer
 from fcvd.daemon.resume import ProgressFile
+from fcvd.errors import InputError
 
 
 def serve(settings: Settings, observers: Sequence[Observer] = (), fresh: bool = False) -> None:
@@ -17,6 +18,8 @@ def serve(settings: Settings, observers: Sequence[Observer] = (), fresh: bool = 
     if fresh:
         with contextlib.closing(ProgressFile(settings.storage.folder)) as progress:
             progress.discard()
+        if progress.problem:
+            raise InputError(progress.problem)
     asyncio.run(_until_signal(settings, observers))
 
 

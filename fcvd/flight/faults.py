@@ -157,3 +157,17 @@ MEANINGS = {
 
 def respond(active: Iterable[Fault]) -> Action:
     return max((FAULTS[fault].action for fault in active), default=Action.FLY)
+
+
+def manual_tables() -> str:
+    """The tables of docs/faults.md."""
+
+    def name(action: Action) -> str:
+        return action.name.lower().replace("_", " ")
+
+    lines = ["| Response | What fcvd does |", "|---|---|"]
+    lines += [f"| {name(action)} | {meaning} |" for action, meaning in MEANINGS.items()]
+    lines += ["", "| Code | Response | The pilot reads | Cause |", "|---|---|---|---|"]
+    for fault, (action, text, cause) in FAULTS.items():
+        lines.append(f"| `{fault.value}` | {name(action)} | {text} | {cause} |")
+    return "\n".join(lines)

@@ -51,7 +51,8 @@ class MissionWatch:
         self._unconfirmed: Stored | None = None
         self._marks: tuple[int, ...] | None = None  # total, mission id, fence id
         self._armed = False
-        self._uploading = self._upload_failed = False
+        self._uploading = False
+        self._upload_failed: bool | None = None  # as overheard since the last download
 
     @property
     def busy(self) -> bool:
@@ -142,7 +143,7 @@ class MissionWatch:
                 self._doubt(now_s)
                 return
             self.stored = read
-        self.checked, self._unconfirmed = True, None
+        self.checked, self._unconfirmed, self._upload_failed = True, None, None
         # A download on PX4 blocks uploads on every link, so only ArduPilot is asked in turn.
         pause_s = max(_REREAD_S, 5 * (now_s - self._started_s))
         self._due_s = now_s + pause_s if self._firmware is ARDUPILOT else math.inf
@@ -150,13 +151,14 @@ class MissionWatch:
     def _describe(self, items: tuple[WireItem, ...], fence: tuple[WireItem, ...]) -> Stored:
         first, old = self._firmware.first_item, self.stored
         digest = _digest(items[first:])
-        old_from, broken = None, self._upload_failed
+        old_from, broken = None, False
         if old and old.digest == digest:
-            old_from = old.old_from
-            broken |= old.broken and _is_cut(old)
+            old_from, broken = old.old_from, old.broken
         elif old and self._firmware is ARDUPILOT:
             old_from = _old_tail(items, old.items)
-            broken |= old_from is not None and _ends(old.items) and not _ends(items)
+            broken = old_from is not None and _ends(old.items) and not _ends(items)
+        if self._upload_failed is not None:
+            old_from, broken = None, self._upload_failed
         return Stored(items, fence, digest, _digest(fence), old_from, broken)
 
 
@@ -179,7 +181,3 @@ def _old_tail(new: tuple[WireItem, ...], old: tuple[WireItem, ...]) -> int | Non
 
 def _ends(items: tuple[WireItem, ...]) -> bool:
     return items[-1].command in (dialect.MAV_CMD_NAV_LAND, dialect.MAV_CMD_NAV_RETURN_TO_LAUNCH)
-
-
-def _is_cut(stored: Stored) -> bool:
-    return stored.old_from is not None and not _ends(stored.items)

@@ -175,3 +175,16 @@ def test_only_the_autopilot_steers(field):
     ignored = field.notes.status.ignored_packets
     assert min(ignored[why] for why in ("other_system", "other_component", "other_address")) > 100
     assert ignored["malformed"] > 100
+
+
+@only_ardupilot
+def test_an_upload_that_is_overheard_to_fail_is_refused_until_another_comes(field):
+    field.upload()
+    field.start()
+    field.until_ready()
+    field.link.send(mav.MAVLink_mission_request_message(255, 190, 3, 0))
+    field.link.send(mav.MAVLink_mission_ack_message(255, 190, mav.MAV_MISSION_UNSUPPORTED, 0))
+    field.wait(10)
+    assert "upload broke off" in field.notes.status.verdict
+    field.upload(mission(field.firmware, MOVED))
+    field.until(lambda: holds(field, MOVED), 10)

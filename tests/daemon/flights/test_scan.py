@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.spatial.transform import Rotation
 
 from fcvd.daemon.observer import Observer
 from fcvd.flight.codec import decode, encode
@@ -151,3 +152,30 @@ def test_an_observer_that_raises_is_dropped_and_the_flight_goes_on(field):
     field.take_off()
     field.until(lambda: field.position[0] > 3)
     assert broken.calls == 1
+
+
+def test_poses_are_true_at_their_own_time_over_a_slow_link(field):
+    """The lidar and the photos are placed by them."""
+
+    class Keeper(Observer):
+        def on_start(self, daemon):
+            self.poses = daemon.poses
+
+    keeper, truth = Keeper(), []
+    field.upload(mission(field.firmware, [(0, 0, 2), (9, 9, 4)]))
+    field.start([keeper])
+    field.take_off()
+    field.wait(1)
+    field.wire.down = lambda frame: (0.2,)
+    field.each_step = lambda: truth.append(field.autopilot.airframe.body)
+    field.wait(5)
+    bodies = np.array([body[:7] for body in truth[:-20]])
+    assert keeper.poses.covers(bodies[0, 0], bodies[-1, 0])
+    assert not keeper.poses.covers(bodies[0, 0], field.now_s + 0.2)
+    positions, rotations = keeper.poses.at(bodies[:, 0])
+    assert np.linalg.norm(positions - bodies[:, 1:4], axis=1).max() < 0.12
+    assert abs(bodies[:, 4:6]).max(axis=0).min() > 0.04  # it rolled and pitched
+    error = Rotation.from_matrix(rotations) * Rotation.from_euler("xyz", bodies[:, 4:7]).inv()
+    assert error.magnitude().max() < math.radians(1.0)
+    time_s, _, rotation = field.lidar.pose
+    assert rotation == pytest.approx(keeper.poses.at(np.array([time_s]))[1][0])

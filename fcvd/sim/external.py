@@ -28,7 +28,7 @@ _FOR_THE_CREW = (0, 22, 40, 47, 51, 77, 253)
 _SETPOINT = 84
 _TRUTH_US = 10_000
 _ANSWER_S, _SILENCE_S = 60.0, 10.0
-_ON_THE_MARK_M = 1.0
+_ON_THE_MARK_M = 1.2  # PX4 rounds its starting point to single precision
 _FAKE_ONLY = ("estimator_jump", "position_lost", "battery_low")
 _RELAY, _CREW, _OWN = ((LOOPBACK, number) for number in (1, 2, 3))
 

@@ -1,18 +1,16 @@
 """Rays and distances against true triangle meshes. The planner shares none of this."""
 
-from collections.abc import Callable
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fcvd.arrays import Floats, Ints, finite_rows
 from fcvd.jit import inline, leaf
 from fcvd.sim.bvh import LEAF_BITS, MOST_DEPTH, build
+from fcvd.sim.lanes import WIDTH, Lanes, count_less, greater, if_less, lesser, load, store
 
-_single: Callable[[float], float] = np.float32  # type: ignore[assignment]
-_ZERO, _ONE, _FAR = _single(0), _single(1), _single(3e38)
-_SEAM = _single(1e-5)  # triangles overlap by this share, so no ray slips between two
-_TINY = _single(1e-20)
+_SEAM = 1e-5  # triangles overlap by this share, so no ray slips between two
+_TINY = 1e-15
+_BUNDLE_ROWS = 7
 _COUNT_MASK = (1 << LEAF_BITS) - 1
 _Triple = tuple[float, float, float]
 
@@ -27,7 +25,6 @@ class Solid:
         faces = self.triangles[order]
         faces[:, 1:] -= faces[:, :1]  # a corner and two edges
         self._tree = (bounds, children, faces.reshape(-1, 9).astype(np.float32))
-        self._stack = (np.empty(MOST_DEPTH, np.int32), np.empty(MOST_DEPTH, np.float32))
 
     def cast(self, origins: ArrayLike, rays: ArrayLike, limit: ArrayLike = np.inf) -> Floats:
         """The first hit along each of the (n, 3) rays, in multiples of that ray, or `limit` if
@@ -40,15 +37,19 @@ class Solid:
 
     def shorten(self, origins: Floats, rays: Floats, reach: Floats) -> None:
         """As `cast`, in place, on contiguous single-precision arrays."""
+        if not len(self.triangles):
+            return
         if not origins.shape == rays.shape == (len(reach), 3):
             raise ValueError("need an origin, a direction and a reach for each ray")
-        _trace(*self._tree, *self._stack, origins, rays, reach)
+        rows = np.empty((_BUNDLE_ROWS + MOST_DEPTH, WIDTH), np.float32)
+        _trace(*self._tree, np.empty(MOST_DEPTH, np.int32), rows, origins, rays, reach)
 
     def distance(self, points: ArrayLike) -> Floats:
         """From each of the (n, 3) points to the nearest triangle."""
         rows = finite_rows(points, 3, "points")
         squares = np.full(len(rows), np.inf)
-        _nearest(*self._tree, self._stack[0], rows, squares)
+        if len(self.triangles):
+            _nearest(*self._tree, np.empty(MOST_DEPTH, np.int32), rows, squares)
         return np.sqrt(squares)
 
 
@@ -74,41 +75,36 @@ def _triple(rows: Floats, row: int, column: int) -> _Triple:
 
 
 @inline
-def _slab(
-    low: float, high: float, start: float, inverse: float, enter: float, leave: float
-) -> tuple[float, float]:
-    # Conditionals compile to single instructions; min and max, which mind NaN, do not.
+def _slab(low: float, high: float, start: Lanes, inverse: Lanes) -> tuple[Lanes, Lanes]:
     a, b = (low - start) * inverse, (high - start) * inverse
-    near, far = (a if a < b else b), (a if a > b else b)
-    return (near if near > enter else enter), (far if far < leave else leave)
+    return lesser(a, b), greater(a, b)
 
 
 @inline
-def _box_entry(
-    bounds: Floats, node: int, column: int, origin: _Triple, inverse: _Triple, reach: float
-) -> float:
+def _box_entry(bounds: Floats, node: int, column: int, origin: _Triple, inverse: _Triple) -> Lanes:
     low, high = _triple(bounds, node, column), _triple(bounds, node, column + 3)
-    enter, leave = _slab(low[0], high[0], origin[0], inverse[0], _ZERO, reach)
-    enter, leave = _slab(low[1], high[1], origin[1], inverse[1], enter, leave)
-    enter, leave = _slab(low[2], high[2], origin[2], inverse[2], enter, leave)
-    return enter if enter <= leave else _FAR
+    x = _slab(low[0], high[0], origin[0], inverse[0])
+    y = _slab(low[1], high[1], origin[1], inverse[1])
+    z = _slab(low[2], high[2], origin[2], inverse[2])
+    enter = greater(greater(x[0], y[0]), greater(z[0], 0.0))
+    return if_less(enter, lesser(lesser(x[1], y[1]), z[1]), enter, np.inf)
 
 
 @inline
-def _face_hit(faces: Floats, face: int, origin: _Triple, ray: _Triple, reach: float) -> float:
+def _face_hit(faces: Floats, face: int, origin: _Triple, ray: _Triple, reach: Lanes) -> Lanes:
     """Möller and Trumbore's test."""
     first, second = _triple(faces, face, 3), _triple(faces, face, 6)
     offset = _minus(origin, _triple(faces, face, 0))
     p, q = _cross(ray, second), _cross(offset, first)
-    scale = _ONE / _dot(first, p)
+    scale = 1.0 / _dot(first, p)
     u, v, along = _dot(offset, p) * scale, _dot(ray, q) * scale, _dot(second, q) * scale
-    inside = (u >= -_SEAM) & (v >= -_SEAM) & (u + v <= _ONE + _SEAM)
-    return along if inside & (along > _ZERO) & (along < reach) else reach
+    inside = lesser(lesser(u, v), 1.0 - u - v) + _SEAM
+    return if_less(0.0, inside, if_less(0.0, along, lesser(along, reach), reach), reach)
 
 
 @inline
-def _inverse(value: float) -> float:
-    return _ONE / (value if abs(value) > _TINY else _TINY)
+def _inverse(value: Lanes) -> Lanes:
+    return 1.0 / if_less(value * value, _TINY**2, _TINY, value)
 
 
 @leaf
@@ -117,38 +113,46 @@ def _trace(
     children: Ints,
     faces: Floats,
     stack: Ints,
-    entries: Floats,
+    rows: Floats,
     origins: Floats,
     rays: Floats,
     reaches: Floats,
 ) -> None:
-    for i in range(len(rays)):
-        origin, ray, reach = _triple(origins, i, 0), _triple(rays, i, 0), reaches[i]
+    """Neighbouring rays walk the tree together. `rows` has room for a bundle, and then for where
+    it enters each box that waits on the stack."""
+    for start in range(0, len(rays), WIDTH):
+        for lane in range(WIDTH):
+            i = np.uint64(min(start + lane, len(rays) - 1))
+            for axis in range(3):
+                rows[axis, lane], rows[3 + axis, lane] = origins[i, axis], rays[i, axis]
+            rows[6, lane] = reaches[i]
+        origin = load(rows, 0), load(rows, 1), load(rows, 2)
+        ray, reach = (load(rows, 3), load(rows, 4), load(rows, 5)), load(rows, 6)
         inverse = _inverse(ray[0]), _inverse(ray[1]), _inverse(ray[2])
         node, depth = 0, 0
-        while True:
+        while depth >= 0:
             if node >= 0:
-                near = _box_entry(bounds, node, 0, origin, inverse, reach)
-                far = _box_entry(bounds, node, 6, origin, inverse, reach)
+                near = _box_entry(bounds, node, 0, origin, inverse)
+                far = _box_entry(bounds, node, 6, origin, inverse)
                 node, other = children[np.uint64(node), 0], children[np.uint64(node), 1]
-                if far < near:
+                if count_less(far, near) > count_less(near, far):
                     near, far, node, other = far, near, other, node
-                if far < _FAR:
-                    stack[np.uint64(depth)], entries[np.uint64(depth)] = other, far
-                    depth += 1
-                if near < _FAR:
+                stack[np.uint64(depth)] = other
+                store(rows, _BUNDLE_ROWS + depth, far)
+                depth += count_less(far, reach) > 0
+                if count_less(near, reach):
                     continue
             else:
                 first = ~node >> LEAF_BITS
                 for face in range(first, first + (~node & _COUNT_MASK)):
                     reach = _face_hit(faces, face, origin, ray, reach)
             depth -= 1
-            while depth >= 0 and entries[np.uint64(depth)] > reach:
+            while depth >= 0 and not count_less(load(rows, _BUNDLE_ROWS + depth), reach):
                 depth -= 1
-            if depth < 0:
-                break
-            node = stack[np.uint64(depth)]
-        reaches[i] = reach
+            node = stack[np.uint64(max(depth, 0))]
+        store(rows, 6, reach)
+        for lane in range(min(WIDTH, len(rays) - start)):
+            reaches[np.uint64(start + lane)] = rows[6, lane]
 
 
 @inline

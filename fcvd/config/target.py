@@ -1,15 +1,18 @@
 """What is to be scanned, and where it stands."""
 
+from itertools import pairwise
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import Field, field_validator, model_validator
 
 from fcvd.config.table import Table
 
 _Latitude = Annotated[float, Field(ge=-90, le=90)]
 _Longitude = Annotated[float, Field(ge=-180, le=180)]
 _Altitude = Annotated[float, Field(ge=-500, le=9000)]
+_Metres = Annotated[float, Field(ge=-50_000, le=50_000)]
+_MAX_CORNERS = 1000
 
 
 class TargetSettings(Table):
@@ -20,3 +23,40 @@ class TargetSettings(Table):
     up: Literal["x", "y", "z", "-x", "-y", "-z"] | None = None  # the format's own by default
     crs: str | None = None  # for a georeferenced file that does not name its own
     lift_m: float = Field(0.0, ge=-9000, le=9000)  # added to the model's heights
+    align: bool = True  # move the model, and the scan with it, to where the lidar sees it
+    region: tuple[tuple[_Latitude, _Longitude], ...] | None = None
+    region_m: tuple[tuple[_Metres, _Metres], ...] | None = None  # east and north of the origin
+    region_heights_m: tuple[_Metres, _Metres] | None = None  # above the origin
+    stand_off_m: float | None = Field(None, ge=1, le=15)
+
+    @property
+    def is_learnt(self) -> bool:
+        return bool(self.region or self.region_m or self.stand_off_m)
+
+    @field_validator("model", mode="before")
+    @classmethod
+    def _none_is_no_model(cls, given: Any) -> Any:
+        return None if isinstance(given, str) and given.strip().lower() in ("", "none") else given
+
+    @field_validator("region", "region_m")
+    @classmethod
+    def _encloses_something(cls, corners: tuple[tuple[float, float], ...] | None) -> Any:
+        if corners is not None:
+            offsets = [(x - corners[0][0], y - corners[0][1]) for x, y in corners]
+            has_area = any(a * d != b * c for (a, b), (c, d) in pairwise(offsets))
+            if not has_area or len(corners) > _MAX_CORNERS:
+                raise ValueError(f"need 3 to {_MAX_CORNERS} corners that enclose an area")
+        return corners
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> "TargetSettings":
+        given = [
+            key for key in ("model", "region", "region_m", "stand_off_m") if getattr(self, key)
+        ]
+        if len(given) > 1:
+            raise ValueError(f"{given[0]} and {given[1]} are both set; set one, or model = 'none'")
+        if bool(self.region or self.region_m) != bool(self.region_heights_m):
+            raise ValueError("a region and region_heights_m must be set together")
+        if self.region_heights_m and self.region_heights_m[0] >= self.region_heights_m[1]:
+            raise ValueError("region_heights_m needs the bottom, and then a higher top")
+        return self

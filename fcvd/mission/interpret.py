@@ -182,6 +182,7 @@ class _Reader:
                     position,
                     on_the_way=self._pointing.aim(kept_deg),
                     aim=self._pointing.aim(self._heading_deg),
+                    above_sea=item.frame in AMSL_FRAMES,
                     speed_mps=self._speed_mps,
                     camera=() if self._waypoints else self._early_camera,
                     circle=(abs(p3), math.copysign(p1, p3)) if is_circle else None,

@@ -40,6 +40,7 @@ class Waypoint:
     position: GeoPoint
     on_the_way: Aim  # along the leg that ends here
     aim: Aim  # here, once the items that follow it have acted
+    above_sea: bool = False  # its height was given above sea level, not above home
     speed_mps: float = math.inf  # the limit on the way here
     hold_s: float = 0.0
     camera: tuple[CameraAction, ...] = ()

@@ -1,7 +1,7 @@
 """From a `Mission` to the `NominalPath` that the planner takes."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -35,6 +35,20 @@ class Route:
     def reached(self, place: float) -> int:
         """How many waypoints lie at or before a place on the path, such as `Plan.progress`."""
         return int(np.searchsorted(self.places, place + 1e-6, side="right"))
+
+    def shifted(self, shift_m: Floats) -> NominalPath:
+        """The path, once the site is found to stand `shift_m` from where the map has it.
+
+        Home was measured with the same error, so heights above it are right as they are, and so
+        is a return to it.
+        """
+        above_sea = [waypoint.above_sea for waypoint in self.mission.waypoints]
+        poses, landing = self.path.poses.copy(), self.path.landing_enu_m
+        poses[:, :2] += shift_m[:2]
+        poses[:, 2] += shift_m[2] * np.interp(np.arange(len(poses)), self.places, above_sea)
+        if landing is not None and self.mission.landing != self.mission.home:
+            landing = landing + np.append(shift_m[:2], 0.0)
+        return replace(self.path, poses=poses, landing_enu_m=landing)
 
     def next_seq(self, place: float) -> int:
         """The item from which the autopilot would go on."""

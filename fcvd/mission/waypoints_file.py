@@ -23,7 +23,11 @@ def parse_waypoints(text: str, firmware: Firmware | None) -> MissionFile:
         raise InputError(f"is QGC WPL {header[1][:9]}, need version 110 or 120")
     first_line = text.count("\n", 0, header.end()) + 1
     numbered = enumerate(io.StringIO(text[header.end() :]), first_line)
-    lines = list(islice(((n, row.strip()) for n, row in numbered if not is_blank(row.strip())), MAX_ITEMS + 1))
+    lines = list(
+        islice(
+            ((n, row.strip()) for n, row in numbered if not is_blank(row.strip())), MAX_ITEMS + 1
+        )
+    )
     if len(lines) > MAX_ITEMS:
         raise InputError(f"line {lines[-1][0]}: over {MAX_ITEMS:,} items, the limit")
     items: list[Item] = []

@@ -11,7 +11,7 @@ from fcvd.geometry.geodesy import SiteFrame
 from fcvd.mission.path import NominalPath
 from fcvd.target.model import Model
 
-_SMALLEST_M, _LARGEST_M = 0.3, 20_000.0
+_SMALLEST_M, LARGEST_M = 0.3, 20_000.0
 _TALLEST_M = 200.0  # unless the scale is given: few structures are taller, most models in cm are
 _TOO_CLOSE_M = 0.25
 _POSES, _POINTS = 48, 10_000
@@ -28,11 +28,11 @@ def size_fault(model: Model, bounds: Floats) -> str | None:
     """What is wrong with the model's size or place, whatever the mission."""
     size_m = bounds[1] - bounds[0]
     told = f"is {' x '.join(f'{side:.6g}' for side in size_m)} m"
-    if size_m.max() > _LARGEST_M:
+    if size_m.max() > LARGEST_M:
         return f"{told}: in the wrong unit? For millimetres set target.scale = 0.001"
     if size_m.max() < _SMALLEST_M or size_m[:2].max() < _SMALLEST_M / 3:
         return f"{told}: in the wrong unit? Set target.scale, or target.crs for degrees"
-    if model.crs is None and abs(bounds).max() > 3 * _LARGEST_M:
+    if model.crs is None and abs(bounds).max() > 3 * LARGEST_M:
         far_km = abs(bounds).max() / 1000
         return f"lies {far_km:,.0f} km from its origin; for map coordinates set target.crs"
     if size_m[2] > _TALLEST_M and model.crs is None and model.settings.scale is None:

@@ -1,16 +1,21 @@
 """From the settings to the target's `Surface`."""
 
-import numpy as np
+from pathlib import Path
 
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fcvd.arrays import finite_rows
 from fcvd.config.planning import Camera
 from fcvd.config.target import TargetSettings
 from fcvd.errors import InputError
 from fcvd.geometry.geodesy import SiteFrame
 from fcvd.mission.path import NominalPath
 from fcvd.target.cloud import cloud_surface
-from fcvd.target.fit import check_fit, size_fault
-from fcvd.target.model import Model, read_model
-from fcvd.target.reach import Reach, along, everywhere
+from fcvd.target.fit import LARGEST_M, check_fit, size_fault
+from fcvd.target.formats.shape import gather
+from fcvd.target.model import Model, model_of, read_model
+from fcvd.target.reach import Reach, along, everywhere, view_reach_m
 from fcvd.target.sampling import Sampler, TooLargeError
 from fcvd.target.surface import SPACING_M, Surface
 from fcvd.text import naming
@@ -18,6 +23,7 @@ from fcvd.text import naming
 MAX_SURFACE_POINTS = 1 << 23
 _LIDAR_RANGE_M = 15.0  # surface that the map holds and the target lacks would be an obstacle
 _DETOUR_M = 5.0
+_CLOUD = Path("the target")
 
 
 def load_model(settings: TargetSettings) -> Model | None:
@@ -43,8 +49,7 @@ def surface_for(
 ) -> tuple[Surface, tuple[str, ...]]:
     """The surface that can matter to a mission, and warnings. Refuses a model that is in the
     wrong unit or far from the mission."""
-    corner_m = camera.range_m * np.linalg.norm([1, *np.tan(np.radians(camera.fov_deg) / 2)])
-    reach = along(path.poses[:, :3], max(float(corner_m), _LIDAR_RANGE_M) + _DETOUR_M)
+    reach = along(path.poses[:, :3], max(view_reach_m(camera), _LIDAR_RANGE_M) + _DETOUR_M)
     with naming(model.file):
         surface = _surface(model, site, reach)
         return surface, check_fit(model, surface.points_enu_m, site, path, camera)
@@ -53,11 +58,25 @@ def surface_for(
 def load_target(settings: TargetSettings) -> Surface | None:
     """The whole surface, about `target.origin`."""
     model = load_model(settings)
-    if model is None:
-        return None
-    reach = everywhere(model.bounds())
+    return _whole(model) if model else None
+
+
+def surface_of(target: str | Path | ArrayLike) -> Surface:
+    """The surface of a model file or of an (n, 3) cloud, in its own coordinates."""
+    if isinstance(target, str | Path):
+        model = read_model(Path(target), TargetSettings())
+    else:
+        with naming(_CLOUD):
+            model = model_of(gather([finite_rows(target, 3, "it")]), _CLOUD, TargetSettings())
+    return _whole(model)
+
+
+def _whole(model: Model) -> Surface:
+    bounds = model.bounds()
     with naming(model.file):
-        return _surface(model, None, reach)
+        if np.ptp(bounds, axis=0).max() > LARGEST_M:
+            raise InputError(f"is over {LARGEST_M:,.0f} m across: in the wrong unit?")
+        return _surface(model, None, everywhere(bounds))
 
 
 def _surface(model: Model, site: SiteFrame | None, reach: Reach) -> Surface:

@@ -118,7 +118,10 @@ class Model:
 
 
 def read_model(file: Path, settings: TargetSettings) -> Model:
-    shape = read_shape(file)
+    return model_of(read_shape(file), file, settings)
+
+
+def model_of(shape: Shape, file: Path, settings: TargetSettings) -> Model:
     with naming(file):
         crs = _named_crs(settings.crs) if settings.crs else shape.crs
         if crs is not None and not (crs.is_projected or crs.is_geographic or crs.is_geocentric):

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fcvd.arrays import Bools, Floats
+from fcvd.config.planning import Camera
 from fcvd.jit import inline, kernel, leaf
 
 _CELLS_PER_REACH = 6
@@ -15,6 +16,11 @@ class Reach(NamedTuple):
     cells: Bools  # (nx, ny, nz)
     corner_m: Floats
     cell_m: float
+
+
+def view_reach_m(camera: Camera) -> float:
+    """The distance to the far corners of the camera's view."""
+    return camera.range_m * float(np.linalg.norm([1, *np.tan(np.radians(camera.fov_deg) / 2)]))
 
 
 def everywhere(bounds: Floats) -> Reach:

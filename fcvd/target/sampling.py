@@ -29,7 +29,7 @@ class Sampler:
     def __init__(self, reach: Reach, max_points: int, spacing_m: float = SPACING_M) -> None:
         self._reach, self._max_points, self._spacing_m = reach, max_points, spacing_m
         self._count = np.zeros(1, np.int64)
-        self._rows = np.empty((1 << 18, 6), np.float32)  # position and normal
+        self._rows = np.empty((1 << 18, 6))  # position and normal
         self._keys = np.full(2 * len(self._rows), _EMPTY, np.int64)
 
     def add_points(self, points_m: Floats, normals: Floats | None = None) -> None:
@@ -47,7 +47,7 @@ class Sampler:
 
     def surface(self) -> Surface:
         rows = self._rows[: self._count[0]]
-        return Surface(rows[:, :3].astype(np.float64), rows[:, 3:].astype(np.float64))
+        return Surface(rows[:, :3].copy(), rows[:, 3:].copy())
 
     def _store(self) -> Store:
         return self._keys, self._rows, self._count, self._spacing_m
@@ -55,7 +55,7 @@ class Sampler:
     def _grow(self) -> None:
         if len(self._rows) >= self._max_points:
             raise TooLargeError
-        old_keys, rows = self._keys, np.empty((2 * len(self._rows), 6), np.float32)
+        old_keys, rows = self._keys, np.empty((2 * len(self._rows), 6))
         rows[: len(self._rows)] = self._rows
         self._rows, self._keys = rows, np.full(2 * len(rows), _EMPTY, np.int64)
         _rehash(old_keys, self._keys)

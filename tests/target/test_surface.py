@@ -16,8 +16,8 @@ from fcvd.errors import InputError
 from fcvd.geometry.geodesy import SiteFrame
 from fcvd.mission.path import NominalPath
 from fcvd.target import load
-from fcvd.target.cloud import plane_of
 from fcvd.target.load import load_model, load_target, surface_for
+from fcvd.target.planes import plane_of
 from fcvd.target.surface import SPACING_M
 
 ORIGIN = (47.4, 8.5, 488.0)

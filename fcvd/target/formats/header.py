@@ -48,7 +48,9 @@ def read_header(file: Path, last_word: str) -> Header:
     encoding = encoding_of(head)
     # Latin-1 gives one character for each byte, which tells where a binary body starts.
     text = head.decode(encoding if encoding[:6] in ("utf-16", "utf-32") else "latin-1", "replace")
-    end = re.search(rf"(?<=[\r\n])[ \t]*{last_word}(?![^\s;,])[^\r\n]*(\r\n|\n|\r|$)", text, re.IGNORECASE)
+    end = re.search(
+        rf"(?<=[\r\n])[ \t]*{last_word}(?![^\s;,])[^\r\n]*(\r\n|\n|\r|$)", text, re.IGNORECASE
+    )
     if end is None:
         raise InputError(f"is cut off or of another format: its header has no {last_word} line")
     header = text[: end.start(1)].replace("\xc2\xa0", " ").lower().removeprefix("\xef\xbb\xbf")

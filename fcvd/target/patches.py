@@ -1,0 +1,119 @@
+"""What the lidar has seen, as small flat patches: a running plane fit in each cell of a grid."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fcvd.arrays import Floats, Ints
+from fcvd.geometry.blocks import EMPTY, Blocks, claim, doubled, empty_blocks, padded
+from fcvd.jit import kernel, leaf
+from fcvd.target.planes import fit_plane
+
+CELL_M = 0.3
+_PHASE = 0.37  # keeps the cells' faces off round numbers
+_RANGE_M = 20.0
+_MAX_CELLS = 1 << 20
+_MIN_RETURNS = 6
+_THICKEST_M = 0.05  # standard deviations: foliage is thicker than this,
+_NARROWEST_M = 0.04  # and a cable is narrower
+# A cell's row: its returns, the sums of their offsets and of those offsets' products, the lidar's
+# nearest place and squared range, and the first and last sweeps. The first sight of a cell grazes
+# something, which makes it a poor witness.
+_COUNT, _SUMS, _PRODUCTS, _EYE, _NEAREST, _FIRST, _LAST, _WIDTH = 0, 1, 4, 10, 13, 14, 15, 16
+
+
+class Flats(NamedTuple):
+    """The patches that are flat, a row each."""
+
+    centres_m: Floats
+    normals: Floats  # towards the lidar
+    eyes_m: Floats
+    spreads_m2: Floats  # covariances: xx, yy, zz, xy, xz, yz
+    corners_m: Floats  # the least corner of each one's cell
+
+    def rows(self, chosen: np.ndarray | slice) -> "Flats":
+        return Flats(*(np.ascontiguousarray(column[chosen]) for column in self))
+
+
+class Patches:
+    def __init__(self, box_m: Floats) -> None:
+        """Returns outside the (2, 3) box are ignored."""
+        self._box_m = np.ascontiguousarray(box_m, np.float64)
+        self._blocks = empty_blocks(4096)
+        self._cells: Floats = np.zeros((4096, _WIDTH), np.float32)
+        self.sweeps = 0
+
+    def __len__(self) -> int:
+        return int(self._blocks.count[0])
+
+    def add(self, points_m: Floats, eye_m: Floats) -> None:
+        self.sweeps += 1
+        points, eye = (np.ascontiguousarray(each, np.float64) for each in (points_m, eye_m))
+        _add(self._blocks, self._cells, self._box_m, points, eye, self.sweeps)
+        if 2 * len(self) > len(self._cells) and len(self._cells) < _MAX_CELLS:
+            self._blocks = doubled(self._blocks)
+            self._cells = padded(self._cells, self._blocks)  # type: ignore[arg-type, assignment]
+
+    def flats(self, lasting_sweeps: int = 0) -> Flats:
+        """Those that were seen over so many sweeps at least, which a passer-by is not."""
+        rows = _flats(self._cells[: len(self)], self._blocks.corners, lasting_sweeps)
+        return Flats(*np.hsplit(rows, [3, 6, 9, 15]))
+
+
+@leaf
+def _add(
+    blocks: Blocks, cells: Floats, box: Floats, points: Floats, eye: Floats, sweep: int
+) -> None:
+    for n in range(len(points)):
+        wanted, squared = True, 0.0
+        for axis in range(3):
+            wanted &= box[0, axis] <= points[n, axis] <= box[1, axis]
+            squared += (points[n, axis] - eye[axis]) ** 2
+        if not wanted or squared > _RANGE_M**2:
+            continue
+        u, v = points[n, 0] / CELL_M + _PHASE, points[n, 1] / CELL_M + _PHASE
+        w = points[n, 2] / CELL_M + _PHASE
+        i, j, k = math.floor(u), math.floor(v), math.floor(w)
+        slot = claim(blocks, i, j, k)
+        if slot == EMPTY:
+            continue
+        if cells[slot, _COUNT] == 0:
+            cells[slot, _FIRST], cells[slot, _NEAREST] = sweep, math.inf
+        if squared < cells[slot, _NEAREST]:
+            cells[slot, _NEAREST] = squared
+            for axis in range(3):
+                cells[slot, _EYE + axis] = eye[axis]
+        cells[slot, _LAST] = sweep
+        x, y, z = (u - i) * CELL_M, (v - j) * CELL_M, (w - k) * CELL_M
+        for column, value in enumerate((1.0, x, y, z, x * x, y * y, z * z, x * y, x * z, y * z)):
+            cells[slot, column] += value
+
+
+@kernel
+def _flats(cells: Floats, corners: Ints, lasting_sweeps: int) -> Floats:
+    rows, count = np.empty((len(cells), 18)), 0
+    for slot in range(len(cells)):
+        cell, row = cells[slot], rows[count]
+        returns = float(cell[_COUNT])
+        if returns < _MIN_RETURNS or cell[_LAST] - cell[_FIRST] < lasting_sweeps:
+            continue
+        for axis in range(3):
+            row[axis] = cell[_SUMS + axis] / returns
+        for column, (a, b) in enumerate(((0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2))):
+            row[9 + column] = cell[_PRODUCTS + column] / returns - row[a] * row[b]
+        least, second, _ = fit_plane(row[9], row[10], row[11], row[12], row[13], row[14], row[3:6])
+        if least > min(_THICKEST_M**2, second / 3) or second < _NARROWEST_M**2:
+            continue
+        facing = 0.0
+        for axis in range(3):
+            row[6 + axis], row[15 + axis] = (
+                cell[_EYE + axis],
+                (corners[slot, axis] - _PHASE) * CELL_M,
+            )
+            row[axis] += row[15 + axis]
+            facing += row[3 + axis] * (row[6 + axis] - row[axis])
+        for axis in range(3):
+            row[3 + axis] *= math.copysign(1.0, facing)
+        count += 1
+    return rows[:count]

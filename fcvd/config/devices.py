@@ -36,7 +36,7 @@ class Lidar(Table):
         0.0,
         0.0,
         0.1,
-    )  # forward, left, up from the centre
+    )  # forward, left, up of the centre
 
 
 class Gimbal(Table):

@@ -6,7 +6,8 @@ from pathlib import Path
 from fcvd.config.load import load_settings
 from fcvd.daemon import lidar_sweep, process, services  # noqa: F401 (they must import here)
 from fcvd.errors import InputError
-from fcvd.planner.warm import warm_up
+from fcvd.planner import warm as planner
+from fcvd.target import warm as target
 
 
 def main(settings_file: str) -> None:
@@ -15,7 +16,8 @@ def main(settings_file: str) -> None:
     except InputError as error:
         sys.exit(f"fcvd: {error}")
     lidar_sweep.warm_up()
-    warm_up()
+    target.warm_up()
+    planner.warm_up()
 
 
 if __name__ == "__main__":

@@ -60,10 +60,8 @@ def run_until(done):
     while not done(sweeps):
         assert time.monotonic() < deadline_s, feed.health
         time.sleep(0.01)
-        before, body = (
-            body,
-            body._replace(time_s=min(time.monotonic() - zero_s, body.time_s + 0.03)),
-        )
+        now_s = min(time.monotonic() - zero_s, body.time_s + 0.03)
+        before, body = body, body._replace(time_s=now_s)
         lidar.step(before, body)
         feed.add_pose(body.time_s, body[1:4], np.eye(3))
         sweeps += filter(None, (raw.place() for raw in feed.poll(body.time_s)))

@@ -4,11 +4,11 @@ import io
 import math
 from dataclasses import dataclass
 from datetime import datetime, timezone
-from fractions import Fraction
 from pathlib import Path
 
-from PIL import Image
+from PIL import Image, TiffTags
 from PIL.ExifTags import GPS, IFD, Base
+from PIL.TiffImagePlugin import IFDRational
 
 from fcvd.arrays import Floats
 from fcvd.daemon.storage import BELIEVABLE_UNIX_S
@@ -17,7 +17,7 @@ from fcvd.geometry.geodesy import GeoPoint, heading_deg
 GEO_FILE = "geo.txt"
 
 _QUALITY = 92
-_PIXEL_MM = Fraction(3, 1000)  # only the ratio to the focal length matters
+_PX_PER_CM = 2500  # only the ratio to the focal length matters
 _XMP = """<?xpacket begin="\ufeff" id="W5M0MpCehiHzreSzNTczkc9d"?>
 <x:xmpmeta xmlns:x="adobe:ns:meta/">
 <rdf:RDF xmlns:rdf="http://www.w3.org/1999/02/22-rdf-syntax-ns#">
@@ -27,6 +27,14 @@ _XMP = """<?xpacket begin="\ufeff" id="W5M0MpCehiHzreSzNTczkc9d"?>
 </rdf:RDF>
 </x:xmpmeta>
 <?xpacket end="w"?>"""
+
+# EXIF requires this tag, and Pillow would guess its type wrongly.
+TiffTags.TAGS_V2_GROUPS[IFD.Exif].setdefault(
+    Base.ComponentsConfiguration,
+    TiffTags.TagInfo(
+        Base.ComponentsConfiguration, "ComponentsConfiguration", TiffTags.UNDEFINED, 1
+    ),
+)
 
 
 @dataclass(frozen=True)
@@ -91,8 +99,8 @@ def _heading_deg(axes_enu: Floats) -> float:
     return heading_deg(math.atan2(-axes_enu[1, 0], axes_enu[1, 1]))
 
 
-def _thousandths(value: float) -> Fraction:
-    return Fraction(round(value * 1000), 1000)
+def _thousandths(value: float) -> IFDRational:
+    return IFDRational(round(value * 1000), 1000)
 
 
 def _exif(size: tuple[int, int], focal_px: float, exposure: Exposure) -> Image.Exif:
@@ -105,12 +113,13 @@ def _exif(size: tuple[int, int], focal_px: float, exposure: Exposure) -> Image.E
     camera |= {
         Base.ExifVersion: b"0232",
         Base.ComponentsConfiguration: b"\1\2\3\0",
+        Base.FlashPixVersion: b"0100",
         Base.ColorSpace: 1,
         Base.ExifImageWidth: size[0],
         Base.ExifImageHeight: size[1],
-        Base.FocalLength: _thousandths(focal_px) * _PIXEL_MM,
-        Base.FocalPlaneXResolution: 10 / _PIXEL_MM,
-        Base.FocalPlaneYResolution: 10 / _PIXEL_MM,
+        Base.FocalLength: _thousandths(focal_px * 10 / _PX_PER_CM),
+        Base.FocalPlaneXResolution: IFDRational(_PX_PER_CM),
+        Base.FocalPlaneYResolution: IFDRational(_PX_PER_CM),
         Base.FocalPlaneResolutionUnit: 3,  # centimetres
     }
     if BELIEVABLE_UNIX_S[0] < exposure.unix_s < BELIEVABLE_UNIX_S[1]:
@@ -136,9 +145,9 @@ def _exif(size: tuple[int, int], focal_px: float, exposure: Exposure) -> Image.E
     return exif
 
 
-def _sexagesimal(angle_deg: float) -> tuple[Fraction, Fraction, Fraction]:
-    minutes, seconds = divmod(Fraction(round(abs(angle_deg) * 3600e6), 10**6), 60)
-    return Fraction(minutes // 60), Fraction(minutes % 60), seconds
+def _sexagesimal(angle_deg: float) -> tuple[IFDRational, ...]:
+    minutes, microseconds = divmod(round(abs(angle_deg) * 3600e6), 60 * 10**6)
+    return IFDRational(minutes // 60), IFDRational(minutes % 60), IFDRational(microseconds, 10**6)
 
 
 def _xmp(exposure: Exposure) -> bytes:

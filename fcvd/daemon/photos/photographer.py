@@ -102,17 +102,18 @@ class Photographer(Observer):
         loop = asyncio.get_running_loop()
         self._stream = VideoStream(stream_url(self._settings), self._settings.photos.delay_s)
         self._started_s = loop.time()
+        thread = ThreadPoolExecutor(1, "photos", be_nice)
         try:
-            with ThreadPoolExecutor(1, "photos", be_nice) as thread:
-                while True:
-                    shot = await self._shots.get()
-                    assert self._daemon
-                    frame = [*shot.position_enu_m, *geotag.camera_angles(shot.axes_enu)]
-                    occluded = bool((await self._daemon.occluded(np.array([frame])))[0])
-                    if failure := await loop.run_in_executor(thread, self._save, shot, occluded):
-                        self._complain(loop.time(), failure)
-        finally:
-            self._stream.close()
+            while True:
+                shot = await self._shots.get()
+                assert self._daemon
+                frame = [*shot.position_enu_m, *geotag.camera_angles(shot.axes_enu)]
+                occluded = bool((await self._daemon.occluded(np.array([frame])))[0])
+                if failure := await loop.run_in_executor(thread, self._save, shot, occluded):
+                    self._complain(loop.time(), failure)
+        finally:  # also after a failure in flight, so nothing here may block
+            await loop.run_in_executor(thread, self._stream.close)
+            thread.shutdown(wait=False)
 
     def _new_trigger(self) -> Trigger | None:
         if scan := self._scan:

@@ -98,16 +98,17 @@ class VideoStream:
             return
         stream.codec_context.thread_count = 2
         codec = _CODECS.get(stream.codec_context.name, stream.codec_context.name)
-        offset_s, heard_s = math.inf, time.monotonic()
+        offset_s, before_s = math.inf, math.inf
         whole = False  # frames are flat grey, or smeared, from a gap until the next key frame
         for packet in feed.demux(stream):
             now_s = time.monotonic()
             if self._stop.is_set():
                 return
+            # FFmpeg hands a frame over when the next one begins, so this one came that long ago.
+            came_s, before_s = min(before_s, now_s), now_s
             if packet.pts is not None:
-                late_s = now_s - float(packet.pts * stream.time_base)
-                offset_s = min(offset_s + _DRIFT * (now_s - heard_s), late_s)
-                heard_s = now_s
+                late_s = came_s - float(packet.pts * stream.time_base)
+                offset_s = min(offset_s + _DRIFT * (now_s - came_s), late_s)
                 if late_s - offset_s > _MOST_LAG_S:
                     self._reason = "the stream falls behind"
                     return

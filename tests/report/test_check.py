@@ -1,0 +1,94 @@
+import contextlib
+import dataclasses
+
+import numpy as np
+import pytest
+from click.testing import CliRunner
+
+from fcvd.cli.check import command
+from fcvd.daemon import disk
+from fcvd.daemon.host import Host
+from fcvd.report import check as checking
+from fcvd.sim.video_server import VideoServer
+from tests.daemon.flights.field import StubLidar
+from tests.daemon.services.bench import LiveField, free_port
+
+
+def run_check(field):
+    rows, verdict = field.run(checking.check(field.settings, Host(field.network.process())))
+    found = {}
+    for part, result, text in rows:
+        found.setdefault(part, []).append(f"{result} {text}")
+    return {part: "\n".join(lines) for part, lines in found.items()}, verdict
+
+
+def test_a_sound_vehicle_passes_and_the_pilot_gets_the_same_verdict(tmp_path, monkeypatch):
+    with VideoServer(lambda: np.zeros((72, 128, 3), np.uint8), "h265") as video:
+        field = LiveField("ardupilot", tmp_path, monkeypatch, photos={"url": video.url})
+        with contextlib.closing(field):
+            field.upload(GUID_TIMEOUT=3)
+            rows, verdict = run_check(field)
+    assert verdict == "Ready, 4 waypoints. No target: avoiding collisions only"
+    assert "fcvd: Ready, 4 waypoints" in str(field.autopilot.texts)
+    assert not any("FAIL" in text for text in rows.values())
+    assert rows["autopilot"] == "ok ArduPilot, system 1"
+    assert rows["video"] == "ok H.265, 128×72"
+    assert (
+        "warn GUID_TIMEOUT is 3: if fcvd dies the vehicle coasts 3.0 m; set" in rows["parameters"]
+    )
+    assert rows["model"].startswith("warn no target")
+    assert not field.mode_requests()
+
+
+def test_each_failure_says_what_to_do(tmp_path, monkeypatch):
+    tables = {
+        "target": {"model": tmp_path / "absent.ply", "origin": (22.5, 113.9, 30.0)},
+        "photos": {"url": f"rtsp://127.0.0.1:{free_port()}/main.264"},
+        "mqtt": {"url": f"mqtt://127.0.0.1:{free_port()}"},
+    }
+    askew = dataclasses.replace(StubLidar().health, mount_error_deg=40, warnings=("dirty window",))
+    monkeypatch.setattr(StubLidar, "health", askew)
+    monkeypatch.setattr(disk, "free_bytes", lambda _: 30_000_000)
+    monkeypatch.setattr(checking, "_PATIENCE_S", 4.0)
+    with contextlib.closing(LiveField("px4", tmp_path, monkeypatch, **tables)) as field:
+        field.gimbal.faults.silent = True
+        rows, verdict = run_check(field)
+    assert verdict.startswith("Not ready: ")
+    for part, words in {
+        "model": "absent.ply",
+        "mission": "upload one",
+        "mount": "correct the setting (40° off)",
+        "gimbal": "check its power",
+        "video": "connection refused; check the camera and photos.url",
+        "disk": "only 30 MB of disk is free; move old flights",
+    }.items():
+        assert rows[part].startswith("FAIL") and words in rows[part]
+    assert "warn dirty window" in rows["lidar"]
+    assert rows["mqtt"].startswith("warn") and "check mqtt.url" in rows["mqtt"]
+
+
+def test_with_nothing_connected_the_command_fails_and_skips_what_it_cannot_know(
+    tmp_path, monkeypatch
+):
+    monkeypatch.setattr(checking, "_PATIENCE_S", 1.0)
+    monkeypatch.setattr("structlog.configure", lambda **_: None)
+    port = free_port() % 60000
+    (tmp_path / "fcvd.toml").write_text(f"""
+        autopilot.url = "serial://{tmp_path}/tty:921600"
+        lidar = {{address = "127.0.0.2", host_address = "127.0.0.1", host_port = {max(port, 2000)}}}
+        gimbal.address = "127.0.0.2"
+        photos.enabled = false
+        storage.folder = "flights"
+    """)
+    result = CliRunner().invoke(command, ["--config", f"{tmp_path}/fcvd.toml"])
+    results = {words[1]: words[0] for line in result.output.splitlines() if (words := line.split())}
+    assert result.exit_code == 1
+    assert [results[part] for part in ("autopilot", "lidar", "gimbal")] == ["FAIL"] * 3
+    assert [results[part] for part in ("parameters", "mission", "mount")] == ["-"] * 3
+    assert "check autopilot.url" in result.output.splitlines()[-1]
+
+
+@pytest.mark.parametrize("name", ["file", "file/below"])
+def test_storage_that_is_no_folder_is_a_problem(tmp_path, name):
+    (tmp_path / "file").touch()
+    assert "storage.folder" in disk.disk_problem(tmp_path / name)

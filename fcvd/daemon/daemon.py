@@ -72,8 +72,10 @@ def _warm_up(make_planner: MakePlanner | None) -> MakePlanner:
         return make_planner
     from fcvd.planner.planner import Planner
     from fcvd.planner.warm import warm_up
+    from fcvd.target.warm import warm_up_trackers
 
     warm_up()
+    warm_up_trackers()
     return Planner
 
 

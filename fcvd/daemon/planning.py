@@ -16,6 +16,7 @@ from fcvd.daemon.audience import Audience
 from fcvd.daemon.host import Host
 from fcvd.daemon.lidar_sweep import RawSweep
 from fcvd.daemon.resume import ProgressFile, Saved
+from fcvd.daemon.revising import Reviser
 from fcvd.daemon.scans import Order, Prepared, Scans
 from fcvd.errors import InputError
 from fcvd.flight.messages import Answer, Ask, Event
@@ -51,6 +52,7 @@ class Planning:
         self._settings, self._host, self._audience = settings, host, audience
         self._scans, self._progress, self._make_planner = scans, progress, make_planner
         self._planner: Planner | None = None
+        self._reviser: Reviser | None = None
         self._wake, self._idle = asyncio.Event(), asyncio.Event()
         self._order: Order | None = None
         self._sweeps: deque[tuple[RawSweep, float]] = deque(maxlen=_BACKLOG)
@@ -135,6 +137,8 @@ class Planning:
         ask, self._ask = self._ask, None
         if ask and ask.forget_map:
             await self._host.worker.run("map", planner.forget_map)
+            if self._reviser:
+                self._reviser.forget()
         for _ in range(len(self._sweeps)):
             await self._map(planner, *self._sweeps.popleft())
         if ask:
@@ -143,15 +147,16 @@ class Planning:
                 await self._save(planner)
 
     async def _prepare(self, order: Order) -> None:
-        def build() -> tuple[Prepared, "Planner"]:
+        def build() -> tuple[Prepared, Reviser, "Planner"]:
             prepared, settings = self._scans.prepare(order), self._settings
             scan = prepared.scan
             parts = scan.path, scan.target, settings.vehicle, settings.camera, settings.planner
-            return prepared, self._make_planner(*parts, fence=scan.fence, resume=prepared.resume)
+            planner = self._make_planner(*parts, fence=scan.fence, resume=prepared.resume)
+            return prepared, Reviser(settings, scan), planner
 
         before, self._planner = self.prepared, None
         try:
-            self.prepared, self._planner = await self._host.worker.run("load", build)
+            self.prepared, self._reviser, self._planner = await self._host.worker.run("load", build)
             self.refusal = None
         except InputError as error:
             self.prepared, self.refusal = None, str(error)
@@ -169,20 +174,25 @@ class Planning:
         self._audience.show(lambda observer: observer.on_scan(scan))
 
     async def _map(self, planner: "Planner", raw: RawSweep, earlier_s: float) -> None:
-        def work() -> tuple[Sweep | None, bool, bool, float]:
+        reviser, now_s = self._reviser, _now_s()
+
+        def work() -> tuple[Sweep | None, bool, bool, Event | None, float]:
             start_s = time.perf_counter()
             sweep = raw.place()
             threatened = sweep is not None and planner.observe(sweep)
-            return sweep, threatened, planner.blind, time.perf_counter() - start_s
+            news = reviser.observe(sweep, planner, now_s) if reviser and sweep else None
+            return sweep, threatened, planner.blind, news, time.perf_counter() - start_s
 
         try:
-            sweep, threatened, self.blind, wall_s = await self._host.worker.run("map", work)
+            sweep, threatened, self.blind, news, wall_s = await self._host.worker.run("map", work)
         except Exception:
             if not self._map_failed:
                 log.exception("the map failed")
             self._map_failed = self._threatened = True
             return
         self._threatened |= threatened
+        if news:
+            self._audience.tell(news)
         if sweep:
             self._audience.show(lambda o: o.on_sweep(_now_s(), sweep, earlier_s + wall_s))
 

@@ -17,6 +17,7 @@ from fcvd.mission.route import Route, build_route
 from fcvd.planner.messages import Progress
 from fcvd.target.load import load_model, surface_for
 from fcvd.target.surface import Surface
+from fcvd.target.trackers import NOTHING_YET
 from fcvd_drivers.mavlink.download import WireItem
 from fcvd_drivers.mavlink.missions import Stored
 from fcvd_drivers.mavlink.state import Place
@@ -107,6 +108,8 @@ class Scans:
     def _target(
         self, digest: str, site: SiteFrame, route: Route
     ) -> tuple[Surface | None, tuple[str, ...]]:
+        if self._settings.target.is_learnt:
+            return NOTHING_YET, ()
         if self._model and self._surface[0] != (digest, site):
             found = surface_for(self._model, site, route.path, self._settings.camera)
             self._surface = ((digest, site), *found)

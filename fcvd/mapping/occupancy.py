@@ -109,10 +109,9 @@ def _add(
             if distance(target, point[0], point[1], point[2], BAND_M) >= BAND_M:
                 grid.obstacle[slot, z & 7] |= bit_of(x, y)
                 fresh[i] = True
-        if grid.obstacle[slot, z & 7] & bit_of(x, y):
-            cell = within_block(x, y, z)
-            grid.hits[slot, cell] = min(grid.hits[slot, cell] + 1, 255)
-            grid.doubt[slot, cell] = 0
+        cell = within_block(x, y, z)
+        grid.hits[slot, cell] = min(grid.hits[slot, cell] + 1, 255)
+        grid.doubt[slot, cell] = 0
     return len(points)
 
 

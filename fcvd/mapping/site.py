@@ -16,6 +16,7 @@ from fcvd.mapping.occupancy import (
     only_the_model,
 )
 from fcvd.mapping.range_image import RangeImage, answered, range_image
+from fcvd.mapping.relabel import relabelled
 from fcvd.mapping.seen import look, nothing_seen
 from fcvd.mapping.sweep import Sweep
 
@@ -38,6 +39,10 @@ class SiteMap:
     @property
     def blind(self) -> bool:
         return self._dark_sweeps >= _BLIND_AFTER_SWEEPS
+
+    def retarget(self, model_enu_m: Floats) -> None:
+        self.target = voxels_of(model_enu_m)
+        self.occupancy = relabelled(self.occupancy, model_enu_m, self.target)
 
     def lidar_up(self, yaw_rad: float) -> Vector:
         """The lidar's own up, along the forward, left and up of a level vehicle with this yaw."""

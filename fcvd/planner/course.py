@@ -2,7 +2,7 @@
 each hold, and the return."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -79,6 +79,13 @@ class Itinerary:
         knots = _through(_interpolated(self.poses, places))
         dwell_s = self._holds_s[following[-1]] if len(following) else 0.0
         return Course(Leg.SCAN, knots, stations, places, speeds_mps, dwell_s)
+
+    def caught_up(self, scan: Course) -> Course:
+        """A scan's course, moved as the path has been since the course was made."""
+        shift_m = self.pose_at(scan.places[-1])[:3] - scan.knots[-1, :3]
+        if np.abs(shift_m).max() < 1e-3:
+            return scan
+        return replace(scan, knots=scan.knots + np.append(shift_m, np.zeros(3)))
 
     def way_home(self, pose: Floats, place: float, landing_enu_m: Floats) -> Course:
         """Level to above the landing point, then down."""

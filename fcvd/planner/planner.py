@@ -65,18 +65,15 @@ class Planner:
         self._fence, self._ceiling_m = fence_edges(fence or Fence()), (fence or Fence()).ceiling_m
         self._surface = target or _NO_SURFACE
         self._site = self._empty_map()
-        frames = self._itinerary.frames()
-        self._ledger = Ledger(self._surface, self._site.target, frames, self._rules)
-        self._surveyor = Surveyor(self._ledger, self._surface.points_enu_m, self._itinerary.seconds)
-        self._has_target = len(self._ledger.points) > 0
-        self._strategy = _STRATEGIES[planning.name if self._has_target else "collision-only"]()
+        self._clean_frames = [np.empty((0, 6))]
+        self._resumed_bounds = resume.sight_bounds if resume else np.empty(0)
+        self._open_ledger()
         self._random = np.random.default_rng(0)
         self._watch = Watch()
         self._place, self._scanned = 0.0, False
         self._latest: Horizon | None = None
         if resume is not None:
             self._place = min(max(resume.place, 0.0), self._itinerary.last_place)
-            self._ledger.restore(resume.sight_bounds)
 
     @property
     def blind(self) -> bool:
@@ -89,6 +86,12 @@ class Planner:
 
     def forget_map(self) -> None:
         self._site = self._empty_map()
+
+    def retarget(self, path: NominalPath, target: Surface) -> None:
+        """Go on with the same path, which may have moved, and another target. The map is kept."""
+        self._itinerary, self._surface = Itinerary(path, self._rules), target
+        self._site.retarget(target.points_enu_m)
+        self._open_ledger()
 
     def take_survey(self, points_enu_m: Floats) -> None:
         """Map a cloud that shows all there is, so that no space counts as unseen."""
@@ -121,7 +124,8 @@ class Planner:
         """One cycle. Once `expired` is true, only what safety needs is still done."""
         self._rules = rules_for(self._vehicle, self._camera, request.tracking_error_m)
         frames = finite_rows(request.frames, 6, "the frames")
-        self._ledger.record(frames[~self.occluded(frames)])
+        self._clean_frames.append(frames[~self.occluded(frames)])
+        self._ledger.record(self._clean_frames[-1])
 
         horizon, troubles = self._horizon_for(request)
         leaving = request.go_home and horizon.course.leg in (Leg.APPROACH, Leg.SCAN)
@@ -151,6 +155,16 @@ class Planner:
             troubles |= {Trouble.WAY_BLOCKED}
         return self._published(horizon, result, window, changed, troubles)
 
+    def _open_ledger(self) -> None:
+        frames = self._itinerary.frames()
+        self._ledger = Ledger(self._surface, self._site.target, frames, self._rules)
+        self._ledger.restore(self._resumed_bounds)
+        self._ledger.record(np.concatenate(self._clean_frames))
+        self._surveyor = Surveyor(self._ledger, self._surface.points_enu_m, self._itinerary.seconds)
+        self._has_target = len(self._ledger.points) > 0
+        name = self._planning.name if self._has_target else "collision-only"
+        self._strategy = _STRATEGIES[name]()
+
     def _empty_map(self) -> SiteMap:
         return SiteMap(self._surface.points_enu_m, self._rules.body_m + 0.1)
 
@@ -167,6 +181,8 @@ class Planner:
         course = horizon.course
         if course.leg is Leg.SCAN:
             self._place = course.place(horizon.mark)
+            if (moved := self._itinerary.caught_up(course)) is not course:
+                horizon = replace(horizon, course=moved, bent=True)
         if horizon.resting_s is None or course.leg is Leg.DONE:
             return horizon, frozenset()
         rested_s, past = request.splice_s - horizon.resting_s, horizon.schedule

@@ -26,3 +26,4 @@ def warm_up() -> None:
         for cycle in range(4):
             planner.observe(sweep)
             plan = planner.plan(Request(poses[0], plan, 0.1 * cycle, frames=np.zeros((1, 6))))
+    planner.retarget(NominalPath(poses), target)

@@ -1,0 +1,37 @@
+"""Sorts the mapped returns into target and obstacle anew, when the target has changed."""
+
+from fcvd.arrays import Floats
+from fcvd.geometry.blocks import EMPTY, claim, padded
+from fcvd.geometry.voxels import VOXEL_M, Voxels, bit_of, distance, set_voxel, with_more_room
+from fcvd.jit import leaf
+from fcvd.mapping.occupancy import BAND_M, Occupancy, only_the_model
+
+
+def relabelled(old: Occupancy, model_enu_m: Floats, target: Voxels) -> Occupancy:
+    """Every voxel that gave a return stays solid; those that only the old model filled do not."""
+    grid, done = only_the_model(model_enu_m), 0
+    while (done := _carry(old, grid, target, done)) < old.solid.blocks.count[0]:
+        solid = with_more_room(grid.solid)
+        rows = (padded(each, solid.blocks) for each in (grid.obstacle, grid.hits, grid.doubt))
+        grid = Occupancy(solid, next(rows), next(rows), next(rows), grid.suspects)
+    return grid
+
+
+@leaf
+def _carry(old: Occupancy, grid: Occupancy, target: Voxels, first: int) -> int:
+    corners = old.solid.blocks.corners
+    for source in range(first, old.solid.blocks.count[0]):
+        i, j, k = corners[source, 0] + 0, corners[source, 1] + 0, corners[source, 2] + 0
+        slot = claim(grid.solid.blocks, i, j, k)
+        if slot == EMPTY:
+            return source
+        for cell in range(512):
+            if old.hits[source, cell]:
+                x, y, z = 8 * i + (cell & 7), 8 * j + (cell >> 3 & 7), 8 * k + (cell >> 6)
+                set_voxel(grid.solid, slot, x, y, z)
+                grid.hits[slot, cell] = old.hits[source, cell]
+                grid.doubt[slot, cell] = old.doubt[source, cell]
+                east, north, up = (x + 0.5) * VOXEL_M, (y + 0.5) * VOXEL_M, (z + 0.5) * VOXEL_M
+                if distance(target, east, north, up, BAND_M) >= BAND_M:
+                    grid.obstacle[slot, z & 7] |= bit_of(x, y)
+    return old.solid.blocks.count[0]

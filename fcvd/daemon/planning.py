@@ -62,7 +62,7 @@ class Planning:
         self._answer: Answer | None = None
         self._threatened = self._map_failed = self._report_due = False
         self._scanned = self._complete = self._cut_short = False
-        self._saved_s = -math.inf
+        self._saved_s, self._told = -math.inf, ""
 
     @property
     def preparing(self) -> bool:
@@ -166,6 +166,7 @@ class Planning:
         if not (before and self.prepared and before.scan.origin == self.prepared.scan.origin):
             self._sweeps.clear()
         self._frames.clear()
+        self._told = ""
         self.flown = self._ask = self._answer = None
         self.blind = self._scanned = self._complete = self._cut_short = False
         if self._order is order:
@@ -253,7 +254,9 @@ class Planning:
         self._audience.show(lambda observer: observer.on_result(_now_s(), coverage, obstacles))
         if coverage and self._scanned:
             text = f"Coverage {100 * coverage.share:.0f}%, gaps: {len(coverage.gaps)}"
-            self._audience.tell(Event(_now_s(), "coverage", text))
+            if text != self._told:
+                self._told = text
+                self._audience.tell(Event(_now_s(), "coverage", text))
 
 
 def _check(plan: Plan, request: Request) -> None:

@@ -1,5 +1,6 @@
 """Real sockets and a pseudo-terminal. Time is given, so nothing waits for a timeout."""
 
+import hashlib
 import os
 import select
 import socket
@@ -9,11 +10,12 @@ import pytest
 from pymavlink.dialects.v20 import ardupilotmega as mav
 
 from fcvd.config.autopilot import Autopilot as Settings
-from fcvd.daemon.connect import connect
+from fcvd.daemon.connect import _signing_key, connect
 from fcvd.errors import InputError
 from fcvd_drivers.network import UdpNetwork
 
 LOOPBACK = "127.0.0.1"
+KEY = hashlib.sha256("Grüße 7".encode()).digest()
 
 
 def beat(mode):
@@ -121,3 +123,11 @@ def test_a_missing_or_empty_key_is_refused_by_name(tmp_path, content):
         file.write_bytes(content)
     with pytest.raises(InputError, match=r"mavlink\.key"):
         connect(Settings(url="udpin://127.0.0.1:1", signing_key_file=file), UdpNetwork())
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize("text", ["Grüße 7", KEY.hex(), KEY.hex().upper()])
+def test_a_key_reads_the_same_however_it_was_saved(tmp_path, text, encoding):
+    file = tmp_path / "mavlink.key"
+    file.write_bytes(f"{text} \r\n\r\n".encode(encoding))
+    assert _signing_key(file) == KEY

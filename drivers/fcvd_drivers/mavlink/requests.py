@@ -16,6 +16,19 @@ _RATES_HZ = {
     dialect.MAVLINK_MSG_ID_SYS_STATUS: 1,
     dialect.MAVLINK_MSG_ID_BATTERY_STATUS: 1,
 }
+# PX4 sends these unasked at 30 to 50 Hz. They are slowed, not stopped: the link may be shared.
+_UNREAD_HZ = {
+    dialect.MAVLINK_MSG_ID_ATTITUDE_QUATERNION: 5,
+    dialect.MAVLINK_MSG_ID_GLOBAL_POSITION_INT: 5,
+    dialect.MAVLINK_MSG_ID_HIGHRES_IMU: 1,
+    dialect.MAVLINK_MSG_ID_ODOMETRY: 1,
+}
+_OPTIONAL = {
+    dialect.MAVLINK_MSG_ID_POSITION_TARGET_LOCAL_NED,  # ArduPilot sends it only in GUIDED
+    dialect.MAVLINK_MSG_ID_SYS_STATUS,
+    dialect.MAVLINK_MSG_ID_BATTERY_STATUS,
+    *_UNREAD_HZ,
+}
 _PLACES = (dialect.MAVLINK_MSG_ID_HOME_POSITION, dialect.MAVLINK_MSG_ID_GPS_GLOBAL_ORIGIN)
 _REFRESH_S = 10.0  # a ground station can overwrite rates, and change parameters
 
@@ -40,6 +53,7 @@ class Requests:
         self._rates_hz = {**_RATES_HZ, firmware.estimator_message: 5}
         if firmware is PX4:
             del self._rates_hz[dialect.MAVLINK_MSG_ID_MISSION_CURRENT]  # fixed, and sent on change
+            self._rates_hz |= _UNREAD_HZ
         self._queue: list[Message] = []
         self._refresh_s = self._repeat_s = self._beat_s = -math.inf
 
@@ -71,8 +85,7 @@ class Requests:
             self._once(kind) for kind in _PLACES if everything or kind not in self.arrived_s
         ]
         for kind, rate_hz in self._rates_hz.items():
-            optional = kind == dialect.MAVLINK_MSG_ID_POSITION_TARGET_LOCAL_NED or rate_hz == 1
-            missing = now_s - self.arrived_s.get(kind, -math.inf) > 1.0 and not optional
+            missing = now_s - self.arrived_s.get(kind, -math.inf) > 1.0 and kind not in _OPTIONAL
             if everything or missing:
                 interval = command(
                     self._to, dialect.MAV_CMD_SET_MESSAGE_INTERVAL, kind, 1e6 // rate_hz

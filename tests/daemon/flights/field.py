@@ -148,13 +148,6 @@ class Field:
         self.autopilot = kind(ORIGIN, Body(0.0, 0.0, 0.0, 0.0, yaw=math.pi / 2), 0, tracking)
         self.wire = Wire(self.network.bind(AUTOPILOT), lambda: self.autopilot.now_s)
         self.link = self.autopilot.connect(self.wire, DAEMON)
-        for unused in (
-            24,
-            31,
-            33,
-            331,
-        ):  # for speed
-            self.link.streams.pop(unused, None)
         air = self.autopilot.connect(self.network.bind((LOOPBACK, 1)), (LOOPBACK, 2))
         air.streams = {0: air.streams[0]}
         ground = Link(self.network.bind((LOOPBACK, 2)), (LOOPBACK, 1), GROUND_STATION)

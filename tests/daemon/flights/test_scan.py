@@ -10,11 +10,20 @@ from scipy.spatial.transform import Rotation
 
 from fcvd.daemon.observer import Observer
 from fcvd.flight.codec import decode, encode
+from fcvd.flight.faults import Fault
 from fcvd.flight.messages import Inputs, Outputs, Phase
 from fcvd.flight.supervisor import Supervisor
 from fcvd.mission.items import Item
 from fcvd.sim.autopilot.base import Flying
-from tests.daemon.flights.field import SETPOINT, WAYPOINTS, mission, only_ardupilot, only_px4, place
+from tests.daemon.flights.field import (
+    SETPOINT,
+    WAYPOINTS,
+    Field,
+    mission,
+    only_ardupilot,
+    only_px4,
+    place,
+)
 
 
 def test_flies_each_waypoint_and_lands_twice_without_a_reboot(field):
@@ -179,3 +188,13 @@ def test_poses_are_true_at_their_own_time_over_a_slow_link(field):
     assert error.magnitude().max() < math.radians(1.0)
     time_s, _, rotation = field.lidar.pose
     assert rotation == pytest.approx(keeper.poses.at(np.array([time_s]))[1][0])
+
+
+def test_loose_tracking_raises_no_fault_and_widens_the_margin(tmp_path, monkeypatch):
+    field = Field("px4", tmp_path, monkeypatch, tracking="loose")
+    field.cruise()
+    field.until_landed()
+    field.close()
+    assert "finished" in field.codes
+    assert not {fault.value for fault in Fault} & set(field.codes)
+    assert max(o.ask.tracking_error_m for _, o in field.notes.steps if o.ask) > 0.4

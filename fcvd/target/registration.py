@@ -15,12 +15,12 @@ from fcvd.target.surface import Surface
 from fcvd.target.tracker import Revision
 
 _BEHIND_M = 8.0  # returns from this far past the model show where it is not
-_STRIDE = 3  # the lidar's four beams take turns, so an odd step keeps them all
 _FIRST_SWEEPS = 5
 _GROWTH = 1.2
 _LONGEST_WAIT_SWEEPS = 100
 _VOTERS, _FITTED, _WITNESSES = 200, 1200, 3000  # patches
 _PROPOSALS = 5
+_SAME_M = 0.05
 _ENOUGH_PATCHES = 100
 _FIRST_MOVE_M, _LATER_MOVE_M = 0.2, 0.12  # a smaller error is left alone: the map allows for it
 _BETTER_PATCHES, _BETTER_SHARE = 10, 0.02
@@ -48,7 +48,7 @@ class Registration:
         if self.settled:
             return None
         patches = self._patches
-        patches.add(points_enu_m[::_STRIDE], eye_enu_m)
+        patches.add(points_enu_m, eye_enu_m)
         for revision in self._steps:
             return revision
         waited = patches.sweeps - self._searched_sweep
@@ -65,11 +65,12 @@ class Registration:
         near = _some(matcher.near(witnesses), _FITTED)
         present = matcher.evidence(witnesses, present_m)
         yield None
-        trials = []
+        trials: list[tuple[Floats, int, Evidence]] = []
         for start_m in (present_m, *matcher.proposals(_some(near, _VOTERS), present_m, _PROPOSALS)):
             yield None
             shift_m, fixed = matcher.refined(near, start_m, present_m)
-            if np.linalg.norm(shift_m) <= SEARCH_M:
+            is_new = all(np.linalg.norm(shift_m - other) > _SAME_M for other, *_ in trials)
+            if is_new and np.linalg.norm(shift_m) <= SEARCH_M:
                 trials.append((shift_m, fixed, matcher.evidence(witnesses, shift_m)))
         trials.append((present_m, 0, present))
         best = max((evidence for *_, evidence in trials), key=lambda evidence: evidence.score)
@@ -84,7 +85,7 @@ class Registration:
             self._sure, self._poor = 0, self._poor + 1
             if self._poor == _POOR_SEARCHES:
                 yield Revision(
-                    None, present_m, "poor_fit", "Model fits the lidar poorly, not moved"
+                    None, present_m, "poor_fit", "Model fits the lidar poorly; check it"
                 )
             return
         self._poor = 0

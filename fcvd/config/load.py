@@ -39,6 +39,8 @@ def read_toml(file: Path) -> dict[str, Any]:
             tables = tomli.loads(text)
         except tomli.TOMLDecodeError:
             tables = tomli.loads(_as_toml(text))
+            if not tables:
+                raise ValueError("holds no settings, and is not TOML") from None
     except RecursionError:
         raise InputError(f"{file}: values are nested too deeply") from None
     except ValueError as error:

@@ -25,6 +25,7 @@ _MAX_PATCHES = 300_000
 _STAND_OFF_SLACK_M = 0.5
 _LEVEL, _GROUND_M = 0.9, 0.5  # a patch this level, and this near the take-off's height, is ground
 _PATH_STEP_M = 0.25
+_SLACK_M = 0.02
 _SIGMAS = 2.6  # a filled square reaches 2.45 standard deviations at its corners
 
 
@@ -109,7 +110,9 @@ class Learner:
 def _is_ground(flats: Flats, ground_m: float | None) -> Bools:
     if ground_m is None:
         return np.zeros(len(flats.normals), np.bool_)
-    return (flats.normals[:, 2] > _LEVEL) & (abs(flats.centres_m[:, 2] - ground_m) < _GROUND_M)
+    off_m = abs(flats.centres_m[:, 2] - ground_m)
+    # At the foot of a wall, a cell holds both wall and ground, and its patch leans.
+    return off_m < np.where(flats.normals[:, 2] > _LEVEL, _GROUND_M, CELL_M / 2)
 
 
 @kernel
@@ -130,7 +133,10 @@ def _spread(centres: Floats, normals: Floats, spreads: Floats, corners: Floats) 
                 ):
                     continue
                 rise = -(du * normals[n, u] + dv * normals[n, v]) / normals[n, w]
-                if math.fabs(centres[n, w] + rise - corners[n, w] - CELL_M / 2) > CELL_M:
+                if (
+                    math.fabs(centres[n, w] + rise - corners[n, w] - CELL_M / 2)
+                    > CELL_M / 2 + _SLACK_M
+                ):
                     continue
                 rows[count, u], rows[count, v] = centres[n, u] + du, centres[n, v] + dv
                 rows[count, w] = centres[n, w] + rise

@@ -84,9 +84,7 @@ class Registration:
         if not _fits(evidence):
             self._sure, self._poor = 0, self._poor + 1
             if self._poor == _POOR_SEARCHES:
-                yield Revision(
-                    None, present_m, "poor_fit", "Model fits the lidar poorly; check it"
-                )
+                yield Revision(None, present_m, "poor_fit", "Model fits the lidar poorly; check it")
             return
         self._poor = 0
         least_m = _LATER_MOVE_M if present_m.any() else _FIRST_MOVE_M

@@ -1,0 +1,174 @@
+"""Registration and learning, fed by the simulator's ray caster."""
+
+import numpy as np
+import pytest
+import trimesh
+from scipy.spatial import cKDTree
+
+from fcvd.config.planning import Camera, Planning, Vehicle
+from fcvd.config.target import TargetSettings
+from fcvd.errors import InputError
+from fcvd.geometry.geodesy import SiteFrame
+from fcvd.mapping.sweep import Sweep
+from fcvd.mission.interpret import interpret
+from fcvd.mission.items import Item
+from fcvd.mission.route import build_route
+from fcvd.planner.planner import Planner
+from fcvd.sim.solid import Solid
+from fcvd.target.load import surface_of
+from fcvd.target.registration import Registration
+from fcvd.target.trackers import tracker_for
+
+SITE = SiteFrame((47.0, 8.0, 400.0))
+EYES = np.linspace((-8, -7, 1), (8, -7, 5), 80)
+
+
+def box(low, high):
+    return trimesh.creation.box(bounds=np.array([low, high], float))
+
+
+GROUND = box((-60, -60, -1), (60, 60, 0))
+HOUSE = box((-5, -2, 0), (5, 3, 4)) + box((-3, -3, 0), (1, -2, 1.5))  # with a porch
+WALL = box((-40, -2, 0), (40, -1.4, 30))
+CLUTTER = box((2, -4.1, 0), (4, -4, 3)) + box((-4.2, -4.2, 0), (-4, -4, 6))
+
+
+def sweeps(*meshes, bias=(0, 0, 0)):
+    solid, rng = (
+        Solid(trimesh.util.concatenate([GROUND, *meshes]).triangles),
+        np.random.default_rng(0),
+    )
+    for eye in EYES:
+        rays = rng.normal(size=(12_000, 3))
+        rays /= np.linalg.norm(rays, axis=1, keepdims=True)
+        ranges = solid.cast(eye, rays, 40.0) + rng.normal(0, 0.02, len(rays))
+        yield eye + bias + (rays * ranges[:, None])[ranges < 30], eye + bias
+
+
+def revisions(tracker, *meshes, bias=(0, 0, 0)):
+    return [r for sweep in sweeps(*meshes, bias=bias) if (r := tracker.add(*sweep))]
+
+
+def route(frame=3, end=20):
+    places = SITE.to_geodetic([(-6, -7, 2), (6, -7, 2)]) - (0, 0, 400 * (frame == 3))
+    items = [Item(seq, frame, 16, (0, 0, 0, 0, *place)) for seq, place in enumerate(places)]
+    items.append(Item(2, 3, end, (0, 0, 0, 0, *places[0, :2], 0)))
+    return build_route(interpret(items, "px4", SITE.origin), SITE, Camera())
+
+
+@pytest.fixture(scope="module")
+def models(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("models")
+    for name, mesh in (("house", HOUSE), ("wall", WALL)):
+        mesh.export(folder / f"{name}.ply")
+    return {name: surface_of(folder / f"{name}.ply") for name in ("house", "wall")}
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_bias_in_any_direction_is_found(models, seed):
+    bias = np.random.default_rng(seed).normal(size=3)
+    bias *= 1.5 / np.linalg.norm(bias)
+    found = revisions(Registration(models["house"]), HOUSE, CLUTTER, bias=bias)
+    assert {revision.code for revision in found} == {"registered"}
+    assert np.linalg.norm(found[-1].shift_m - bias) < 0.15
+    moved = found[-1].surface.points_enu_m - models["house"].points_enu_m
+    assert np.allclose(moved, found[-1].shift_m)
+
+
+@pytest.mark.parametrize("bias", [(0, 0, 0), (0.08, -0.08, 0.05)])
+def test_a_good_model_is_left_alone(models, bias):
+    assert revisions(Registration(models["house"]), HOUSE, CLUTTER, bias=bias) == []
+
+
+def test_nothing_moves_along_a_flat_wall(models):
+    found = revisions(Registration(models["wall"]), WALL, CLUTTER, bias=(1.0, -0.6, 0))
+    assert found[-1].shift_m == pytest.approx((0, -0.6, 0), abs=0.03)
+
+
+@pytest.mark.parametrize(
+    "truth",
+    [
+        HOUSE.copy().apply_translation((0, 5, 0)),
+        HOUSE.copy().apply_transform(trimesh.transformations.rotation_matrix(0.6, (0, 0, 1))),
+        trimesh.creation.cylinder(2, 8),
+    ],
+    ids=["too far", "turned", "another building"],
+)
+def test_a_poor_fit_is_reported_and_not_applied(models, truth):
+    found = revisions(Registration(models["house"]), truth)
+    assert [(revision.code, revision.surface) for revision in found] == [("poor_fit", None)]
+
+
+def test_only_what_gnss_placed_moves_with_the_model():
+    shift = np.array([1.0, 2.0, 3.0])
+    for frame, end, poses_by, landing_by in ((3, 20, (1, 2, 0), 0), (0, 21, shift, (1, 2, 0))):
+        before = route(frame, end)
+        after = before.shifted(shift)
+        assert np.allclose(after.poses[:, :3] - before.path.poses[:, :3], poses_by)
+        assert np.allclose(after.landing_enu_m - before.path.landing_enu_m, landing_by)
+
+
+def test_the_planner_sorts_its_map_anew_for_a_moved_model(models):
+    bias, model = np.array([0, -1.0, 0]), models["house"]
+    planner = Planner(route().path, model, Vehicle(), Camera(), Planning())
+    for points, eye in list(sweeps(HOUSE, CLUTTER, bias=bias))[35:45]:
+        planner.observe(Sweep(points, eye, np.eye(3), whole=False))
+
+    def obstacles_near(place):
+        return (np.linalg.norm(planner.obstacles() - bias - place, axis=1) < 0.4).sum()
+
+    front, sign = (-1, -2, 3), (3, -4.1, 2)
+    assert obstacles_near(front) and obstacles_near(sign)
+    moved = type(model)(model.points_enu_m + bias, model.normals)
+    planner.retarget(route().shifted(bias), moved)
+    assert not obstacles_near(front) and obstacles_near(sign)
+    assert planner.coverage().points_enu_m[:, 1].min() == pytest.approx(-4, abs=0.01)
+
+
+CORNERS = [(-5.5, -3.5), (5.5, -3.5), (5.5, 3.5), (-5.5, 3.5)]
+DEGREES = [SITE.to_geodetic((*corner, 0))[:2].tolist() for corner in CORNERS]
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"region_m": CORNERS, "region_heights_m": (-0.5, 4.5)},
+        {"region": DEGREES, "region_heights_m": (-0.5, 4.5)},
+        {"stand_off_m": 4.2},
+    ],
+    ids=lambda settings: next(iter(settings)),
+)
+def test_the_structure_is_learnt_without_ground_clutter_or_cables(models, settings):
+    cable = trimesh.creation.cylinder(0.015, segment=[(1.5, -2.7, 3), (5, -2.7, 3.5)])
+    sign = box((2, -4.6, 0), (3, -4.5, 3))
+    tracker = tracker_for(TargetSettings(**settings), None, SITE, route(), Camera())
+    found = revisions(tracker, HOUSE, sign, cable)
+    assert found[0].code == "target_found" and not found[-1].shift_m.any()
+    learnt, truth = found[-1].surface.points_enu_m, models["house"].points_enu_m
+    off_m = cKDTree(truth).query(learnt)[0]
+    assert np.percentile(off_m, 99) < 0.12 and off_m.max() < 0.3
+    front = truth[(truth[:, 1] == -2) & (truth[:, 2] > 2) & (truth[:, 0] < 1)]
+    assert np.percentile(cKDTree(learnt).query(front)[0], 97) < 0.1
+
+
+def test_a_passer_by_is_not_learnt():
+    settings = TargetSettings(region_m=CORNERS, region_heights_m=(0, 4))
+    tracker = tracker_for(settings, None, SITE, route(), Camera())
+    person = np.random.default_rng(0).uniform((0, -3, 0.6), (0.5, -3, 1.8), (2000, 3))
+    found = [tracker.add(person + np.array([0.12 * k - 6, 0, 0]), EYES[0]) for k in range(100)]
+    assert [revision.code for revision in found if revision] == ["no_target_yet"]
+
+
+@pytest.mark.parametrize(
+    ("settings", "cause"),
+    [
+        (
+            {"region_m": np.add(CORNERS, 500).tolist(), "region_heights_m": (0, 4)},
+            "from the mission",
+        ),
+        ({"stand_off_m": 9}, "camera.range_m"),
+    ],
+)
+def test_a_target_that_the_camera_cannot_reach_is_refused(settings, cause):
+    with pytest.raises(InputError, match=cause):
+        tracker_for(TargetSettings(**settings), None, SITE, route(), Camera())

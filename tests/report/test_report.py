@@ -1,3 +1,4 @@
+import itertools
 import math
 from types import SimpleNamespace
 
@@ -182,7 +183,7 @@ def test_the_gap_mission_faces_each_gap_and_keeps_clear_of_the_target(tmp_path, 
             sights[:, :2] @ centre[:2] < 0
         )
         assert np.ptp(np.unwrap(bearings[facing])) > math.radians(10)
-    way = np.concatenate([np.linspace(a, b, 50) for a, b in zip(poses, poses[1:], strict=False)])
+    way = np.concatenate([np.linspace(a, b, 50) for a, b in itertools.pairwise(poses)])
     assert np.hypot(way[:, 0], way[:, 1]).min() > TOWER_M + 1
     assert np.linalg.norm(np.diff(poses[:, :3], axis=0), axis=1).sum() < 0.7 * math.tau * ORBIT_M
 

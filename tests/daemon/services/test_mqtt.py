@@ -82,7 +82,8 @@ def test_a_killed_daemon_leaves_its_last_will(broker):
     watcher = broker.watch()
     script = (
         "import asyncio, sys; from fcvd.config.service import Mqtt; "
-        "from fcvd.daemon.mqtt import Publisher; asyncio.run(Publisher(Mqtt(url=sys.argv[1])).run())"
+        "from fcvd.daemon.mqtt import Publisher; "
+        "asyncio.run(Publisher(Mqtt(url=sys.argv[1])).run())"
     )
     with subprocess.Popen([sys.executable, "-c", script, broker.url]) as process:
         try:

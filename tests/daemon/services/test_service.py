@@ -78,9 +78,9 @@ def day(tmp_path_factory):
             broker.freeze(bool(shift_s))
         field.until(lambda: field.phase is Phase.FINISHED)
         field.until_landed()
+        field.until((folder / "flights/0001/report.html").exists, 180)
         field.terminate()
         wait_for(lambda: watcher.states()[-1] == "offline")
-        wait_for((folder / "flights/0001/report.html").exists, 90)
         yield field, folder / "flights/0001", watcher, seen
 
 

@@ -1,0 +1,45 @@
+"""The fence, from the ground station's file to the real planner's detour."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from fcvd.geometry.geodesy import SiteFrame
+from fcvd.mission.files import write_mission
+from fcvd.mission.items import Command, Item
+from fcvd.sim.flight import TRACK_FILE, Flight, fly
+from fcvd.sim.layouts import write_mesh
+from fcvd.sim.scene import load_scene
+from fcvd.sim.shapes import box
+from fcvd.sim.sites import write_scene
+
+SOUTH_EDGE_M = -5.0
+
+
+def test_takes_the_long_way_round_when_the_short_one_is_outside_the_fence(tmp_path):
+    """A screen stands across the path, from 0.5 m south of it to 1.5 m north."""
+    poses = np.array([(x, -4, 2.2, 0, math.pi / 2) for x in (-4, 4)])
+    file = write_scene(tmp_path, box((0, 0.2, 2.5), (12, 0.4, 5)), poses, limits=(1.5, 45.0))
+    write_mesh(tmp_path / "screen.ply", box((0, -3.5, 4), (0.2, 2.0, 8)))
+    settings = ['planner.name="collision-only"', 'world.obstacles="screen.ply"']
+    scene = load_scene(file, settings)
+    site = SiteFrame(scene.origin)
+    corners = [(-20, SOUTH_EDGE_M, 0), (20, SOUTH_EDGE_M, 0), (20, 9, 0), (-20, 9, 0)]
+    fence = tuple(
+        Item(seq, 0, Command.FENCE_POLYGON_IN, (4, 0, 0, 0, *site.to_geodetic(corner)[:2], 0))
+        for seq, corner in enumerate(corners)
+    )
+    write_mission(tmp_path / "fenced.plan", replace(scene.mission("ardupilot"), fence=fence))
+    fenced = ['world.mission="fenced.plan"', "world.parameters.FENCE_ENABLE=1"]
+
+    def furthest_south_m(scene):
+        def stop_when_past(rig):
+            rig.ending = "past" if rig.vehicle.body.x > 2 else rig.ending
+
+        summary = fly(Flight(scene, tmp_path / "out", "ardupilot"), stop_when_past)
+        assert (summary["ending"], summary["collided"]) == ("past", False)
+        return np.genfromtxt(tmp_path / "out" / TRACK_FILE, delimiter=",", names=True)["y"].min()
+
+    assert furthest_south_m(scene) < SOUTH_EDGE_M
+    assert furthest_south_m(load_scene(file, settings + fenced)) > SOUTH_EDGE_M

@@ -14,6 +14,8 @@ _Pitch = Annotated[float, Field(ge=-90, le=90)]
 class Vehicle(Table):
     radius_m: float = Field(0.35, gt=0, le=2)
     max_speed_mps: float = Field(1.0, ge=0.1, le=5)
+    max_climb_mps: float = Field(2.5, ge=0.1, le=5)
+    max_descent_mps: float = Field(1.5, ge=0.1, le=5)
     max_turn_dps: float = Field(20.0, ge=1, le=180)
     max_accel_mps2: float = Field(2.0, ge=0.2, le=5)
 

@@ -7,6 +7,7 @@ from fcvd.jit import inline
 
 Vector = tuple[float, float, float]
 Axes = tuple[Vector, Vector, Vector]  # forward, left, up
+DIRECTIONS = 256
 
 
 @inline
@@ -39,6 +40,32 @@ def scaled(a: Vector, times: float) -> Vector:
 def row(rows: Floats, i: int) -> Vector:
     """The first three columns of a row."""
     return rows[i, 0] * 1.0, rows[i, 1] * 1.0, rows[i, 2] * 1.0
+
+
+@inline
+def fraction(value: float) -> float:
+    """`value % 1`, which for floats is many times slower."""
+    return value - math.floor(value)
+
+
+@inline
+def direction_bin(line: Vector) -> int:
+    """Which of 16 × 16 cells a direction falls in, on the octahedral map of the sphere."""
+    scale = 1.0 / (abs(line[0]) + abs(line[1]) + abs(line[2]) + 1e-12)
+    u, v = line[0] * scale, line[1] * scale
+    if line[2] < 0.0:
+        u, v = math.copysign(1.0 - abs(v), u), math.copysign(1.0 - abs(u), v)
+    return 16 * min(int(8.0 * u + 8.0), 15) + min(int(8.0 * v + 8.0), 15)
+
+
+@inline
+def bin_direction(cell: int) -> Vector:
+    """The unit vector through the middle of such a cell."""
+    u, v = ((cell >> 4) - 7.5) / 8.0, ((cell & 15) - 7.5) / 8.0
+    z = 1.0 - abs(u) - abs(v)
+    if z < 0.0:
+        u, v = math.copysign(1.0 - abs(v), u), math.copysign(1.0 - abs(u), v)
+    return scaled((u, v, z), 1.0 / norm((u, v, z)))
 
 
 @inline

@@ -154,17 +154,30 @@ def clear_seen_through(grid: Occupancy, image: RangeImage, sweep: int) -> None:
 
 
 @kernel
-def obstacle_samples(grid: Occupancy, low: Vector, high: Vector) -> tuple[Floats, Ints]:
-    """The obstacles in a box, a sample for each 0.2 m: x, y, z and hits. The samples of one block
-    lie together, and the second array gives where each block's start, then their count."""
-    count = grid.solid.blocks.count[0]
-    chosen, voxels = [0][:0], 0
-    for slot in range(count):
-        x, y, z = _centre(grid, slot, 3.5, 3.5, 3.5)
+def blocks_near(grid: Occupancy, eyes: Floats, reach_m: float, low: Vector, high: Vector) -> Ints:
+    """The blocks that hold an obstacle, lie in a box, and are within reach of one of `eyes`."""
+    slots, count = np.empty(grid.solid.blocks.count[0], np.int64), 0
+    for slot in range(len(slots)):
+        x, y, z = centre = _centre(grid, slot, 3.5, 3.5, 3.5)
         beyond = max(low[0] - x, x - high[0], low[1] - y, y - high[1], low[2] - z, z - high[2])
         if beyond < BLOCK_M / 2:
-            chosen.append(slot)
-            voxels += 64
+            bits = np.uint64(0)
+            for layer in range(8):
+                bits |= grid.obstacle[slot, layer]
+            for i in range(len(eyes) if bits else 0):
+                if norm(minus(centre, row(eyes, i))) < reach_m:
+                    slots[count], count = slot, count + 1
+                    break
+    return slots[:count]
+
+
+@kernel
+def obstacle_samples(
+    grid: Occupancy, chosen: Ints, low_m: float, high_m: float
+) -> tuple[Floats, Ints, Ints]:
+    """The obstacles of some blocks between two heights, a sample for each 0.2 m: x, y, z and hits.
+    Then, for the blocks that have any: where each one's samples start, and its slot."""
+    slots, voxels = np.empty_like(chosen), 64 * len(chosen)
     samples, starts = np.empty((voxels, 4)), np.zeros(len(chosen) + 1, np.int64)
     sums = np.zeros((64, 4))
     found = groups = 0
@@ -172,7 +185,7 @@ def obstacle_samples(grid: Occupancy, low: Vector, high: Vector) -> tuple[Floats
         used = np.uint64(0)
         for layer in range(8):
             z = _centre(grid, slot, 0, 0, layer)[2]
-            word = grid.obstacle[slot, layer] if low[2] <= z <= high[2] else np.uint64(0)
+            word = grid.obstacle[slot, layer] if low_m <= z <= high_m else np.uint64(0)
             while word:
                 bit = lowest_bit(word)
                 word &= word - ONE
@@ -191,10 +204,11 @@ def obstacle_samples(grid: Occupancy, low: Vector, high: Vector) -> tuple[Floats
                 samples[found, axis], sums[part, axis] = value, 0.0
             found += 1
         if found > starts[groups]:
-            groups += 1
+            slots[groups], groups = slot, groups + 1
             starts[groups] = found
-    return samples[:found], starts[: groups + 1]
+    return samples[:found], starts[: groups + 1], slots[:groups]
 
 
 def all_obstacles(grid: Occupancy) -> Floats:
-    return obstacle_samples(grid, (-math.inf,) * 3, (math.inf,) * 3)[0][:, :3].copy()
+    slots = np.arange(grid.solid.blocks.count[0])
+    return obstacle_samples(grid, slots, -math.inf, math.inf)[0][:, :3].copy()

@@ -6,13 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from fcvd.arrays import Floats
-from fcvd.geometry.camera import Axes, Vector, into, minus, norm, out_of, row
+from fcvd.geometry.camera import Axes, Vector, fraction, into, minus, norm, out_of, row
 from fcvd.geometry.voxels import Voxels, trace
 from fcvd.jit import inline, kernel, leaf
 
 LOWEST_SINE, HIGHEST_SINE = math.sin(math.radians(-7.0)), math.sin(math.radians(52.0))
 ROWS, COLUMNS = 18, 120
 OUTSIDE = -1
+_TURNS = np.exp(2j * np.pi * np.arange(1024) / 1024)
 _PROBES = 96
 _PROBE_RANGE_M = 10.0
 
@@ -51,9 +52,10 @@ def bin_towards(image: RangeImage, offset: Vector, range_m: float) -> int:
 @inline
 def spread_direction(image: RangeImage, index: int) -> Vector:
     """Unit vectors that fill the field of view ever more evenly as the index counts up."""
-    sine = LOWEST_SINE + (HIGHEST_SINE - LOWEST_SINE) * (0.001 + 0.998 * (index * 0.7548776662 % 1))
-    azimuth, level = math.tau * (index * 0.5698402910 % 1), math.sqrt(1.0 - sine * sine)
-    return out_of(image.axes, (level * math.cos(azimuth), level * math.sin(azimuth), sine))
+    share = 0.001 + 0.998 * fraction(index * 0.7548776662)
+    sine = LOWEST_SINE + (HIGHEST_SINE - LOWEST_SINE) * share
+    turn, level = int(len(_TURNS) * fraction(index * 0.5698402910)), math.sqrt(1.0 - sine * sine)
+    return out_of(image.axes, (level * _TURNS[turn].real, level * _TURNS[turn].imag, sine))
 
 
 def range_image(points_enu_m: Floats, origin_enu_m: Floats, axes_enu: Floats) -> RangeImage:

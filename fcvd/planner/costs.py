@@ -21,6 +21,7 @@ UNSAFE, FORBIDDEN, OCCLUDED, UNSEEN = 1, 2, 4, 8  # what may be wrong with a fra
 OCCLUDED_PER_S = 20.0
 _LOST_PER_S = 12.0
 _COMFORT_M = 0.25  # clearance beyond the planned that is still worth a little
+_PIXELS = 2.5  # of occlusion, for each e-fold drop in the chance that a frame is clean
 _MOST_OCCLUSION = 60.0
 _METRES_PER_RAD = 1.0  # weighs attitude against position, in missing an anchor
 
@@ -116,8 +117,11 @@ def price_flight(window: Window, knots: Floats, count: int, i: int, tally: Tally
 
 
 @leaf
-def price_view(window: Window, knots: Floats, count: int, i: int, tally: Tally, at: int) -> float:
-    """Write the cost of frame `i`'s view, and the credits that it earns, into row `at`."""
+def price_view(
+    window: Window, knots: Floats, count: int, i: int, tally: Tally, at: int, most_s: float
+) -> float:
+    """Write the cost of frame `i`'s view, and the credits that it earns, into row `at`. Past
+    `most_s` the cost is not worked out in full."""
     if not window.watching:
         return 0.0
     rules = window.rules
@@ -127,8 +131,12 @@ def price_view(window: Window, knots: Floats, count: int, i: int, tally: Tally, 
     # The camera has no roll axis, so it banks as the vehicle speeds up sideways.
     roll = (bend[0] * math.sin(yaw) - bend[1] * math.cos(yaw)) / (seconds**2 * GRAVITY_MPS2)
     axes = camera_axes(pitch, yaw, roll)
-    pixels = occlusion(window.sight, rules, eye, axes, 1.0, _MOST_OCCLUSION)
-    clean = math.exp(-pixels / 2.5)
+    affordable = most_s / (OCCLUDED_PER_S * seconds)
+    enough = _MOST_OCCLUSION if affordable > 0.99 else 0.01 - _PIXELS * math.log(1.0 - affordable)
+    pixels = occlusion(window.sight, rules, eye, axes, 1.0, enough)
+    if pixels >= enough and affordable <= 0.99:
+        return most_s + 1.0
+    clean = math.exp(-pixels / _PIXELS)
     price = OCCLUDED_PER_S * (1.0 - clean + 0.3 * math.sqrt(pixels / _MOST_OCCLUSION))
     price += _LOST_PER_S * (1.0 - target_in_view(window.sight.target, rules, eye, axes))
     if pixels >= CLEAN_BELOW:
@@ -162,7 +170,7 @@ def miss_price(anchors: Floats, a: int, miss_m: float) -> float:
 def _fill(window: Window, knots: Floats, tally: Tally) -> None:
     for i in range(len(knots)):
         price_flight(window, knots, len(knots), i, tally, i)
-        price_view(window, knots, len(knots), i, tally, i)
+        price_view(window, knots, len(knots), i, tally, i, math.inf)
 
 
 class Survey(NamedTuple):

@@ -55,11 +55,11 @@ class Itinerary:
     def pose_at(self, place: float) -> Floats:
         return _interpolated(self.poses, np.array([place]))[0]
 
-    def frames(self) -> Floats:
-        """Camera frames, with roll, all along the nominal path."""
+    def frames(self) -> tuple[Floats, Floats]:
+        """Camera frames, with roll, all along the nominal path; and their places."""
         finer = self._rules._replace(step_m=self._rules.range_m / 25, step_rad=math.radians(6.0))
         places = _subdivided(self.poses, finer, math.inf)[0]
-        return np.column_stack([_interpolated(self.poses, places), np.zeros(len(places))])
+        return np.column_stack([_interpolated(self.poses, places), np.zeros(len(places))]), places
 
     def approach(self, pose: Floats, place: float) -> Course:
         dwell_s = self._holds_s[0] if place == 0 else 0.0

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from fcvd.arrays import Bools, Floats
+from fcvd.arrays import Bools, Floats, Ints
 from fcvd.geometry.camera import Vector, along, camera_axes, dot, into, minus, norm, row
 from fcvd.geometry.voxels import VOXEL_M, Voxels, trace
 from fcvd.jit import inline, kernel
@@ -14,6 +14,7 @@ from fcvd.target.surface import SPACING_M, Surface
 
 LIFT_M = 0.18  # takes a ray's start out of its own surface's voxels
 _ELEMENTS_PER_RANGE = 20
+_STRETCH_FRAMES = 8
 _RUN = 64  # elements that are culled together
 _MIN_GAP_ELEMENTS = 2
 
@@ -21,18 +22,30 @@ _MIN_GAP_ELEMENTS = 2
 class Ledger:
     """An element is covered once it was seen from directions far enough apart to triangulate."""
 
-    def __init__(self, surface: Surface, target: Voxels, nominal: Floats, rules: Rules) -> None:
-        """`nominal` holds frames along the nominal path: x, y, z, pitch, yaw and roll."""
+    def __init__(
+        self, surface: Surface, target: Voxels, nominal: Floats, places: Floats, rules: Rules
+    ) -> None:
+        """`nominal` holds frames at `places` along the nominal path: x, y, z, pitch, yaw, roll."""
         self._target, self._rules = target, rules
         self.spacing_m = max(rules.range_m / _ELEMENTS_PER_RANGE, 2 * VOXEL_M)
         self.points, self.normals, self.areas_m2 = _elements(surface, self.spacing_m)
         self._start_over()
-        self.record(nominal)
+        # The nominal path in stretches: where each starts, its middle frame, and what it shows.
+        starts = np.arange(0, len(nominal), _STRETCH_FRAMES)
+        self.stretch_places = places[starts]
+        self.stretch_frames = nominal[np.minimum(starts + _STRETCH_FRAMES // 2, len(nominal) - 1)]
+        shown = [self._add(nominal[i : i + _STRETCH_FRAMES], math.inf) for i in starts]
+
         intended = self.covered
+        rows = (np.cumsum(intended) - 1).astype(np.int32)
+        self.stretches = [rows[ids[intended[ids]]] for ids in shown]
         sights = (self.bounds[:, :3] + self.bounds[:, 3:])[intended]
         self.points, self.areas_m2 = self.points[intended], self.areas_m2[intended]
         normals = self.normals[intended]
         self.normals = np.where(np.sum(normals * sights, axis=1)[:, None] > 0, -normals, normals)
+        self.last_stretch = np.zeros(len(self.points), np.int64)
+        for stretch, ids in enumerate(self.stretches):
+            self.last_stretch[ids] = stretch
         self._start_over()
 
     def _start_over(self) -> None:
@@ -50,8 +63,12 @@ class Ledger:
         return float(self.areas_m2 @ self.covered / max(self.areas_m2.sum(), 1e-9))
 
     def record(self, clean_frames: Floats) -> None:
+        self._add(clean_frames, MIN_PARALLAX_RAD)
+
+    def _add(self, frames: Floats, enough_rad: float) -> Ints:
+        """Gives the elements shown, but for those that had `enough_rad` of parallax already."""
         arrays = (self.points, self.normals, self._runs, self.bounds, self.parallax_rad)
-        _record(self._target, self._rules, np.ascontiguousarray(clean_frames), *arrays)
+        return _record(self._target, self._rules, np.ascontiguousarray(frames), enough_rad, *arrays)
 
     def restore(self, bounds: Floats) -> None:
         if np.shape(bounds) != self.bounds.shape:
@@ -123,13 +140,15 @@ def _record(
     target: Voxels,
     rules: Rules,
     frames: Floats,
+    enough_rad: float,
     points: Floats,
     normals: Floats,
     runs: Floats,
     bounds: Floats,
     parallax: Floats,
-) -> None:
+) -> Ints:
     reach_m = rules.range_m * norm((1.0, rules.tan_across, rules.tan_up))
+    shown = np.zeros(len(points), np.bool_)
     for frame in range(len(frames)):
         eye = row(frames, frame)
         axes = camera_axes(frames[frame, 3], frames[frame, 4], frames[frame, 5])
@@ -138,7 +157,7 @@ def _record(
                 continue
             for i in range(run * _RUN, min((run + 1) * _RUN, len(points))):
                 line = minus(row(points, i), eye)
-                if parallax[i] >= MIN_PARALLAX_RAD or not in_frustum(rules, into(axes, line), 1.0):
+                if parallax[i] >= enough_rad or not in_frustum(rules, into(axes, line), 1.0):
                     continue
                 length, facing = norm(line), dot(line, row(normals, i))
                 if abs(facing) <= length * math.cos(MAX_INCIDENCE_RAD):
@@ -151,4 +170,5 @@ def _record(
                     bounds[i, axis] = min(bounds[i, axis], line[axis] / length)
                     bounds[i, 3 + axis] = max(bounds[i, 3 + axis], line[axis] / length)
                     square += (bounds[i, 3 + axis] - bounds[i, axis]) ** 2
-                parallax[i] = math.sqrt(square)
+                parallax[i], shown[i] = math.sqrt(square), True
+    return np.flatnonzero(shown)

@@ -3,28 +3,25 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from fcvd.arrays import Floats, Ints
 from fcvd.geometry.camera import (
     Axes,
     Vector,
     along,
-    camera_axes,
+    bin_direction,
+    direction_bin,
     dot,
     into,
     minus,
-    norm,
     row,
     scaled,
 )
 from fcvd.geometry.voxels import Voxels, trace
-from fcvd.jit import inline, kernel, leaf
+from fcvd.jit import inline, leaf
 from fcvd.planner.ledger import LIFT_M, in_frustum
 from fcvd.planner.rules import MAX_INCIDENCE_RAD, MIN_PARALLAX_RAD, Rules
 
 FULL = 100  # the credit that covers an element
-DIRECTIONS = 256
 CREDIT_PER_RAD = FULL / (1.25 * MIN_PARALLAX_RAD)  # with some to spare, as frames are discrete
 _SCALE = 0.96  # of the frustum's width: tracking error must not lose what was counted on
 _LEAST_COSINE = math.cos(MAX_INCIDENCE_RAD - math.radians(2.0))
@@ -40,24 +37,9 @@ class Owed(NamedTuple):
     open_lengths: Ints
 
 
-@inline
-def _direction_bin(line: Vector) -> tuple[int, int]:
-    """The octahedral map of the sphere onto 16 × 16 cells."""
-    scale = 1.0 / (abs(line[0]) + abs(line[1]) + abs(line[2]))
-    u, v = line[0] * scale, line[1] * scale
-    if line[2] < 0.0:
-        u, v = math.copysign(1.0 - abs(v), u), math.copysign(1.0 - abs(u), v)
-    return min(int(8.0 * u + 8.0), 15), min(int(8.0 * v + 8.0), 15)
-
-
 @leaf
-def _open_length(target: Voxels, start: Vector, i: int, j: int, unit_m: float) -> int:
-    u, v = (i - 7.5) / 8.0, (j - 7.5) / 8.0
-    z = 1.0 - abs(u) - abs(v)
-    if z < 0.0:
-        u, v = math.copysign(1.0 - abs(v), u), math.copysign(1.0 - abs(u), v)
-    ray = scaled((u, v, z), unit_m / norm((u, v, z)))
-    return 1 + int(min(trace(target, start, ray, 254.0), 254.0))
+def _open_length(target: Voxels, start: Vector, way: int, unit_m: float) -> int:
+    return 1 + int(min(trace(target, start, scaled(bin_direction(way), unit_m), 254.0), 254.0))
 
 
 @inline
@@ -71,12 +53,12 @@ def faces(owed: Owed, target: Voxels, rules: Rules, i: int, line: Vector, length
     normal = row(owed.normals, i)
     if dot(line, normal) <= _LEAST_COSINE * length:
         return False
-    u, v = _direction_bin(line)
+    way = direction_bin(line)
     element, unit_m = owed.ids[i], rules.range_m / 160.0
-    if owed.open_lengths[element, 16 * u + v] == 0:
+    if owed.open_lengths[element, way] == 0:
         start = along(position(owed, i), normal, LIFT_M)
-        owed.open_lengths[element, 16 * u + v] = _open_length(target, start, u, v, unit_m)
-    return owed.open_lengths[element, 16 * u + v] >= min(length / unit_m, 255.0)
+        owed.open_lengths[element, way] = _open_length(target, start, way, unit_m)
+    return owed.open_lengths[element, way] >= min(length / unit_m, 255.0)
 
 
 @leaf
@@ -110,17 +92,3 @@ def earn(
                 across = max(moved - dot(line, travel) ** 2 / square, 0.0)
                 credit = min(CREDIT_PER_RAD * math.sqrt(across / square), 0.7 * FULL)
             credits[i] = int(weight * credit + 0.5)
-
-
-@kernel
-def earned_along(
-    owed: Owed, target: Voxels, rules: Rules, frames: Floats, travel: Floats
-) -> Floats:
-    """The share of full credit that these frames together give each element."""
-    total, credits = np.zeros(len(owed.ids)), np.zeros(len(owed.ids), np.uint8)
-    for frame in range(len(frames)):
-        axes = camera_axes(frames[frame, 3], frames[frame, 4], 0.0)
-        earn(owed, target, rules, row(frames, frame), axes, row(travel, frame), 1.0, credits)
-        for i in range(len(total)):
-            total[i] = min(total[i] + credits[i] / FULL, 1.0)
-    return total

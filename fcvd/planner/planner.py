@@ -82,7 +82,9 @@ class Planner:
 
     def observe(self, sweep: Sweep) -> bool:
         """Map a sweep. True if it shows a threat to the latest plan, which calls for a new one."""
-        return self._watch.threatened(self._site.add(sweep), self._site.target, self._rules)
+        return self._watch.threatened(
+            self._site.add(sweep), self._site, self._surveyor, self._rules
+        )
 
     def forget_map(self) -> None:
         self._site = self._empty_map()
@@ -157,7 +159,7 @@ class Planner:
 
     def _open_ledger(self) -> None:
         frames = self._itinerary.frames()
-        self._ledger = Ledger(self._surface, self._site.target, frames, self._rules)
+        self._ledger = Ledger(self._surface, self._site.target, *frames, self._rules)
         self._ledger.restore(self._resumed_bounds)
         self._ledger.record(np.concatenate(self._clean_frames))
         self._surveyor = Surveyor(self._ledger, self._surface.points_enu_m, self._itinerary.seconds)

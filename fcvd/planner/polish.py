@@ -166,7 +166,9 @@ def _polish(
             if change < hopeless:
                 # From the middle outward, as a change does most harm where it is largest.
                 at = frames // 2 + ((k + 1) // 2 if k % 2 == 0 else -((k + 1) // 2))
-                change += price_view(window, trial, new_count, first - 1 + at, spare, at)
+                change += price_view(
+                    window, trial, new_count, first - 1 + at, spare, at, hopeless - change
+                )
                 work -= 1
         if change >= hopeless:
             continue

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from fcvd.arrays import Floats
-from fcvd.geometry.camera import minus, norm, row
+from fcvd.geometry.camera import Vector, minus, norm, row
 from fcvd.jit import inline, kernel, leaf
 from fcvd.planner.rules import Rules
 
@@ -29,8 +29,13 @@ def steps_between(knots: Floats, rules: Rules, i: int, j: int) -> float:
 
 
 @inline
+def moving_seconds(rules: Rules, way: Vector) -> float:
+    return max(norm(way) / rules.speed_mps, way[2] / rules.climb_mps, -way[2] / rules.descent_mps)
+
+
+@inline
 def seconds_between(knots: Floats, rules: Rules, i: int, j: int) -> float:
-    moving = norm(minus(row(knots, j), row(knots, i))) / rules.speed_mps
+    moving = moving_seconds(rules, minus(row(knots, j), row(knots, i)))
     return max(moving, turn_between(knots, i, j) / rules.turn_rps)
 
 

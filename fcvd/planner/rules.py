@@ -16,6 +16,8 @@ TURN_RAMP_S = 0.3  # from no turn to the full rate
 
 class Rules(NamedTuple):
     speed_mps: float
+    climb_mps: float
+    descent_mps: float
     accel_mps2: float
     turn_rps: float
     step_m: float  # knots lie about this far apart,
@@ -37,6 +39,8 @@ def rules_for(vehicle: Vehicle, camera: Camera, tracking_error_m: float = 0.0) -
     least_m = vehicle.radius_m + max(0.3, 1.3 * tracking_error_m)
     return Rules(
         speed_mps=0.98 * vehicle.max_speed_mps,  # the true speed wavers about the reference's
+        climb_mps=0.95 * vehicle.max_climb_mps,  # the rest is for catching up
+        descent_mps=0.95 * vehicle.max_descent_mps,
         accel_mps2=float(vehicle.max_accel_mps2),
         turn_rps=math.radians(vehicle.max_turn_dps),
         step_m=step_m,

@@ -16,7 +16,7 @@ from fcvd.geometry.camera import Vector, along, minus, norm, row, scaled, wrappe
 from fcvd.jit import inline, kernel, leaf
 from fcvd.planner.attitude import corrected
 from fcvd.planner.costs import OCCLUDED_PER_S, Window
-from fcvd.planner.route import COLUMNS, MARK, PITCH, YAW
+from fcvd.planner.route import COLUMNS, MARK, PITCH, YAW, moving_seconds
 from fcvd.planner.sight import is_clean, is_unoccluded
 from fcvd.planner.space import FORBIDDEN_PER_M, clearance, unseen_price
 
@@ -107,7 +107,7 @@ def _edge_cost(
         return math.inf
     up, left = nodes[node, PITCH] - nodes[parent, PITCH], nodes[node, YAW] - nodes[parent, YAW]
     turn = max(abs(up), abs(left))
-    seconds = max(norm(step) / rules.speed_mps, turn / rules.turn_rps)
+    seconds = max(moving_seconds(rules, step), turn / rules.turn_rps)
     if occluded_per_s > 0.0:
         checks = int(turn / _CHECKED_TURN_RAD)
         for check in range(checks):

@@ -6,8 +6,23 @@ from typing import NamedTuple
 import numpy as np
 
 from fcvd.arrays import Bools, Floats, Ints
-from fcvd.geometry.camera import Axes, Vector, camera_axes, into, minus, out_of, row
-from fcvd.geometry.voxels import Voxels, trace
+from fcvd.geometry.camera import (
+    Axes,
+    Vector,
+    along,
+    bin_direction,
+    camera_axes,
+    direction_bin,
+    dot,
+    fraction,
+    into,
+    minus,
+    norm,
+    out_of,
+    row,
+    scaled,
+)
+from fcvd.geometry.voxels import BLOCK_M, Voxels, trace
 from fcvd.jit import inline, kernel, leaf
 from fcvd.planner.rules import Rules
 
@@ -25,14 +40,21 @@ class Sight(NamedTuple):
     samples: Floats  # (n, 4): obstacles as x, y, z and how surely each is there, 0 to 1
     starts: Ints  # (groups + 1,): where each group of samples starts
     balls: Floats  # (4, groups): the centre and radius of each group
+    slots: Ints  # the map block that each group is of
+    corners: Ints  # of all the map's blocks
+    # (blocks, DIRECTIONS): about how far behind a block the target lies, seen along each way. It is
+    # 1 plus a count of `_behind_unit_m`, and 0 where it is not known yet.
+    behind: Ints
     reached: Ints  # scratch, a flag for each group
     bins: Floats  # scratch, the frame in coarse pixels
 
 
-def sight_of(target: Voxels, samples: Floats, starts: Ints) -> Sight:
-    balls = _balls(samples, starts)
-    reached = np.zeros(balls.shape[1], np.uint8)
-    return Sight(target, samples, starts, balls, reached, np.zeros(_COLUMNS * _ROWS, np.float32))
+def sight_of(
+    target: Voxels, samples: Floats, starts: Ints, slots: Ints, corners: Ints, behind: Ints
+) -> Sight:
+    balls, bins = _balls(samples, starts), np.zeros(_COLUMNS * _ROWS, np.float32)
+    reached = np.zeros(len(slots), np.uint8)
+    return Sight(target, samples, starts, balls, slots, corners, behind, reached, bins)
 
 
 @kernel
@@ -69,14 +91,45 @@ def margin_m(depth_m: float) -> float:
 
 
 @inline
+def _behind_unit_m(rules: Rules) -> float:
+    return rules.range_m / 180.0
+
+
+@leaf
+def _behind(target: Voxels, centre: Vector, way: int, unit_m: float) -> int:
+    """The nearest target in a fan of rays as wide as a block and a direction's cell."""
+    ahead = bin_direction(way)
+    axes = camera_axes(math.asin(ahead[2]), math.atan2(ahead[1], ahead[0]), 0.0)
+    start, least = along(centre, ahead, -BLOCK_M / 2), 254.0
+    for left in range(-1, 2):
+        for up in range(-1, 2):
+            aside = out_of(axes, (0.0, float(left), float(up)))
+            ray = scaled(along(ahead, aside, 0.14), unit_m)
+            least = min(least, trace(target, along(start, aside, 0.55 * BLOCK_M), ray, least))
+    return 1 + int(least)
+
+
+@leaf
 def flag_groups(sight: Sight, rules: Rules, eye: Vector, axes: Axes) -> None:
-    """Set `sight.reached` for the groups that may reach into the frustum or its margin."""
+    """Set `sight.reached` for the groups that may reach into the frustum or its margin, and have
+    the target behind them."""
     scales, balls, reached = side_scales(rules), sight.balls, sight.reached
     for group in range(len(reached)):
         offset = (balls[0, group] - eye[0], balls[1, group] - eye[1], balls[2, group] - eye[2])
         local, radius_m = into(axes, offset), balls[3, group]
         near = inside_by_m(rules, scales, local) + radius_m + margin_m(local[0] + radius_m) > 0.0
         reached[group] = near & (local[0] - radius_m < rules.range_m)
+    unit_m = _behind_unit_m(rules)
+    for group in range(len(reached)):
+        if reached[group]:
+            slot, corners = sight.slots[group], sight.corners
+            line = minus(scaled(along(row(corners, slot), (1.0, 1.0, 1.0), 0.5), BLOCK_M), eye)
+            way = direction_bin(line)
+            if sight.behind[slot, way] == 0:
+                sight.behind[slot, way] = _behind(sight.target, along(eye, line, 1.0), way, unit_m)
+            beyond_m = (sight.behind[slot, way] - 1) * unit_m - BLOCK_M
+            depth_m = dot(line, axes[0]) * (1.0 + beyond_m / (norm(line) + 1e-9))
+            reached[group] = sight.behind[slot, way] < 255 and depth_m < rules.range_m
 
 
 @leaf
@@ -111,10 +164,10 @@ def occlusion(
             point = row(sight.samples, i)
             local = into(axes, minus(point, eye))
             depth = local[0]
-            entered = 1.0 + inside_by_m(rules, scales, local) / (margin * margin_m(depth) + 1e-9)
-            if not 0.05 < depth < rules.range_m or entered <= 0.0:
+            inside_m, spare_m = inside_by_m(rules, scales, local), margin * margin_m(depth)
+            if inside_m <= -spare_m or not 0.05 < depth < rules.range_m:
                 continue
-            weight = min(entered, 1.0) ** 3 * sight.samples[i, 3]
+            weight = min(1.0 + inside_m / (spare_m + 1e-9), 1.0) ** 3 * sight.samples[i, 3]
             column = int((local[1] / (depth * rules.tan_across) + 1.0) * (_COLUMNS / 2))
             level = int((local[2] / (depth * rules.tan_up) + 1.0) * (_ROWS / 2))
             at = min(max(level, 0), _ROWS - 1) * _COLUMNS + min(max(column, 0), _COLUMNS - 1)
@@ -136,8 +189,8 @@ def target_in_view(target: Voxels, rules: Rules, eye: Vector, axes: Axes) -> flo
     """From 0, for a frame that has lost the target, to 1 once it fills about a sixteenth."""
     hits = 0
     for i in range(_RAYS):
-        across = (2.0 * ((0.5 + i * 0.7548776662) % 1.0) - 1.0) * rules.tan_across
-        up = (2.0 * ((0.5 + i * 0.5698402910) % 1.0) - 1.0) * rules.tan_up
+        across = (2.0 * fraction(0.5 + i * 0.7548776662) - 1.0) * rules.tan_across
+        up = (2.0 * fraction(0.5 + i * 0.5698402910) - 1.0) * rules.tan_up
         hits += trace(target, eye, out_of(axes, (1.0, across, up)), rules.range_m - 0.2) < math.inf
         if hits == _RAYS_ON_TARGET:
             break
@@ -159,14 +212,14 @@ def is_clean(sight: Sight, rules: Rules, eye: Vector, pitch: float, yaw: float) 
 
 def occluded_frames(sight: Sight, rules: Rules, frames: Floats) -> Bools:
     """Which frames are spoilt, as best the map can tell, with no margin for error."""
-    return occlusions(sight, rules, frames, 0.2) > _SPOILT_ABOVE
+    return occlusions(sight, rules, frames, 0.2, _SPOILT_ABOVE) >= _SPOILT_ABOVE
 
 
 @kernel
-def occlusions(sight: Sight, rules: Rules, frames: Floats, margin: float) -> Floats:
-    """`occlusion`, up to 50, of each row of x, y, z, pitch, yaw and roll."""
+def occlusions(sight: Sight, rules: Rules, frames: Floats, margin: float, enough: float) -> Floats:
+    """`occlusion` of each row of x, y, z, pitch, yaw and roll."""
     counts = np.empty(len(frames))
     for i in range(len(frames)):
         axes = camera_axes(frames[i, 3], frames[i, 4], frames[i, 5])
-        counts[i] = occlusion(sight, rules, row(frames, i), axes, margin, 50.0)
+        counts[i] = occlusion(sight, rules, row(frames, i), axes, margin, enough)
     return counts

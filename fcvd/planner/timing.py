@@ -13,7 +13,7 @@ import numpy as np
 from fcvd.arrays import Floats
 from fcvd.geometry.camera import norm
 from fcvd.jit import kernel
-from fcvd.planner.route import PITCH, YAW, on_curve
+from fcvd.planner.route import PITCH, YAW, moving_seconds, on_curve
 from fcvd.planner.rules import TURN_RAMP_S, Rules
 from fcvd.planner.trajectory import STEP_S, Trajectory
 
@@ -91,7 +91,8 @@ def fastest(route: Floats, rules: Rules, places: Floats, speeds_mps: Floats, pac
         )
         slopes[i, 1], bends[i, 1] = abs(pitch[1]) / turn_accel, abs(pitch[2]) / turn_accel
         slopes[i, 2], bends[i, 2] = abs(yaw[1]) / turn_accel, abs(yaw[2]) / turn_accel
-        seconds = max(metres / speeds_mps[i], turn / rules.turn_rps, 0.05)
+        moving = max(metres / speeds_mps[i], moving_seconds(rules, (x[1], y[1], z[1])))
+        seconds = max(moving, turn / rules.turn_rps, 0.05)
         most[i] = min(seconds**-2, _CORNERING / max(bends[i, 0], bends[i, 1], bends[i, 2], 1e-9))
 
     def thrust(i: int, square: float) -> float:

@@ -4,15 +4,17 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fcvd.arrays import Floats
+from fcvd.arrays import Floats, Ints
+from fcvd.geometry.blocks import Blocks, find
 from fcvd.geometry.camera import minus, norm, row
-from fcvd.geometry.voxels import Voxels
-from fcvd.jit import leaf
+from fcvd.geometry.voxels import voxel_of
+from fcvd.jit import kernel, leaf
+from fcvd.mapping.site import SiteMap
 from fcvd.planner.rules import Rules
-from fcvd.planner.sight import occluded_frames, sight_of
+from fcvd.planner.sight import occluded_frames
+from fcvd.planner.window import Surveyor
 
-_MOST_POINTS = 400  # of a sweep's new ones, for the view; clearance takes them all
-_VIEW_FRAMES = slice(0, 30, 3)  # later occlusion can wait for the periodic refresh
+_VIEW_FRAMES = slice(0, 20, 3)  # later occlusion can wait for the periodic refresh
 
 
 @dataclass(frozen=True)
@@ -20,15 +22,27 @@ class Watch:
     frames: Floats = field(default_factory=lambda: np.empty((0, 6)))
     clean_frames: Floats = field(default_factory=lambda: np.empty((0, 6)))
 
-    def threatened(self, fresh_enu_m: Floats, target: Voxels, rules: Rules) -> bool:
+    def threatened(
+        self, fresh_enu_m: Floats, site: SiteMap, surveyor: Surveyor, rules: Rules
+    ) -> bool:
         if _any_within(fresh_enu_m, self.frames, rules.least_clearance_m):
             return True
-        if len(self.clean_frames) == 0 or len(fresh_enu_m) == 0:
+        frames = self.clean_frames[_VIEW_FRAMES].copy()
+        if len(frames) == 0 or len(fresh_enu_m) == 0:
             return False
-        points = fresh_enu_m[:: len(fresh_enu_m) // _MOST_POINTS + 1]
-        samples = np.column_stack([points, np.ones(len(points))])
-        sight = sight_of(target, samples, np.array([0, len(points)]))
-        return bool(occluded_frames(sight, rules, self.clean_frames[_VIEW_FRAMES].copy()).any())
+        slots = np.unique(_slots(site.occupancy.solid.blocks, fresh_enu_m))
+        return bool(
+            occluded_frames(surveyor.sight(site, rules, frames, slots), rules, frames).any()
+        )
+
+
+@kernel
+def _slots(blocks: Blocks, points: Floats) -> Ints:
+    slots = np.empty(len(points), np.int64)
+    for i in range(len(points)):
+        x, y, z = voxel_of(*row(points, i))
+        slots[i] = find(blocks, x >> 3, y >> 3, z >> 3)
+    return slots
 
 
 @leaf

@@ -3,64 +3,80 @@
 import numpy as np
 
 from fcvd.arrays import Floats, Ints
-from fcvd.mapping.occupancy import SURE_HITS, obstacle_samples
+from fcvd.geometry.blocks import padded
+from fcvd.geometry.camera import DIRECTIONS
+from fcvd.mapping.occupancy import SURE_HITS, blocks_near, obstacle_samples
 from fcvd.mapping.site import SiteMap
 from fcvd.planner.course import Course
 from fcvd.planner.ledger import Ledger
-from fcvd.planner.owed import CREDIT_PER_RAD, DIRECTIONS, Owed, earned_along
+from fcvd.planner.owed import CREDIT_PER_RAD, Owed
 from fcvd.planner.route import MARK
 from fcvd.planner.rules import Rules
 from fcvd.planner.sight import CLEAN_BELOW, EDGE_TOLERANCE_M, Sight, occlusions, sight_of
 
 COVERAGE_WORTH = 8.0  # a hundredth of the surface is worth this many hundredths of the time
-_PROMISED_WORTH = 0.2  # of that, for surface that a later clean frame will show
-_SOON_M = 4.0
+_PROMISED_WORTH = 0.15  # of that, for surface that a later clean frame will show
+_DOUBTFUL_WORTH = 0.5  # for surface that only a spoilt later frame will
+_SOON_STRETCHES = 2
 
 
 class Surveyor:
     def __init__(self, ledger: Ledger, model_enu_m: Floats, nominal_s: float) -> None:
         self._ledger = ledger
         self._open_lengths = np.zeros((len(ledger.points), DIRECTIONS), np.uint8)
-        self._values = (
-            COVERAGE_WORTH * nominal_s * ledger.areas_m2 / max(ledger.areas_m2.sum(), 1e-9)
-        )
+        self._behind = np.zeros((0, DIRECTIONS), np.uint8)
+        self._site: SiteMap | None = None
+        shares = ledger.areas_m2 / max(ledger.areas_m2.sum(), 1e-9)
+        self._values = COVERAGE_WORTH * nominal_s * shares
         self._low = model_enu_m.min(axis=0, initial=np.inf)
         self._high = model_enu_m.max(axis=0, initial=-np.inf)
 
-    def sight(self, site: SiteMap, rules: Rules, eyes: Floats) -> Sight:
-        """The obstacles that may come between the target and a camera near `eyes`."""
+    def sight(self, site: SiteMap, rules: Rules, eyes: Floats, slots: Ints | None = None) -> Sight:
+        """The obstacles that may come between the target and a camera near `eyes`; with `slots`,
+        only those of these blocks."""
+        grid = site.occupancy
+        if site is not self._site:
+            self._site, self._behind = site, self._behind[:0]
+        if len(self._behind) < len(grid.hits):
+            self._behind = padded(self._behind, grid.solid.blocks)
         lowest, highest = eyes[:, :3].min(axis=0), eyes[:, :3].max(axis=0)
-        reach_m = rules.range_m + 1.0
-        low = np.maximum(lowest - reach_m, np.minimum(lowest - 3.0, self._low))
-        high = np.minimum(highest + reach_m, np.maximum(highest + 3.0, self._high))
+        low, high = np.minimum(lowest - 2.0, self._low), np.maximum(highest + 2.0, self._high)
         # Ground under both the camera and the target hides nothing, nor does such a ceiling.
-        low[2] = max(low[2], min(lowest[2] - 0.3, self._low[2] + EDGE_TOLERANCE_M))
-        high[2] = min(high[2], max(highest[2] + 0.3, self._high[2] - EDGE_TOLERANCE_M))
-        samples, starts = obstacle_samples(site.occupancy, tuple(low), tuple(high))
+        low[2] = min(lowest[2] - 0.3, self._low[2] + EDGE_TOLERANCE_M)
+        high[2] = max(highest[2] + 0.3, self._high[2] - EDGE_TOLERANCE_M)
+        if slots is None:
+            few = np.ascontiguousarray(eyes[:: len(eyes) // 16 + 1])
+            slots = blocks_near(grid, few, 1.3 * rules.range_m + 1.0, tuple(low), tuple(high))
+        samples, starts, slots = obstacle_samples(grid, slots, low[2], high[2])
         samples[:, 3] = np.minimum(samples[:, 3] / SURE_HITS, 1.0) ** 2
-        return sight_of(site.target, samples, starts)
+        corners = grid.solid.blocks.corners
+        return sight_of(site.target, samples, starts, slots, corners, self._behind)
 
     def owed(
         self, sight: Sight, rules: Rules, route: Floats, course: Course, reach_m: float
     ) -> Owed:
-        """The uncovered surface within reach of the route, valued by whether it may wait."""
+        """The uncovered surface that the nominal path shows along this route, or showed nearby
+        for the last time. What it will show again later is worth less."""
         ledger = self._ledger
-        ids = np.flatnonzero(~ledger.covered)
+        places = course.place(route[0, MARK]), course.place(route[-1, MARK])
+        first, end = np.searchsorted(ledger.stretch_places, places, side="right")
+        due = ledger.last_stretch < first
+        for ids in ledger.stretches[max(first - 2, 0) : end]:
+            due[ids] = True
+        ids = np.flatnonzero(due & ~ledger.covered)
         owed = self._rows(ids[_within(ledger.points[ids], route, reach_m)])
-        first = int(route[-1, MARK]) + 1
-        later = course.knots[first:]
-        if len(later) < 2 or len(owed.ids) == 0:
-            return owed
-        near = np.flatnonzero(_within(later, route, reach_m + rules.range_m))
-        frames, travel = later[near], np.gradient(later[:, :3], axis=0)[near]
-        frames[:, MARK] = 0.0  # the roll
-        # What lies just past the horizon will be repaired in its turn, clean now or not.
-        counted = (occlusions(sight, rules, frames, 1.0) < CLEAN_BELOW) | (
-            near * rules.step_m < _SOON_M
+
+        later = end + np.flatnonzero(_within(ledger.stretch_frames[end:], route, 2 * reach_m))
+        clean = (
+            occlusions(sight, rules, ledger.stretch_frames[later], 1.0, CLEAN_BELOW) < CLEAN_BELOW
         )
-        promised = earned_along(owed, sight.target, rules, frames[counted], travel[counted])
-        worth = 1.0 - (1.0 - _PROMISED_WORTH) * promised
-        return owed._replace(values=(owed.values * worth).astype(np.float32))
+        # What lies just past the horizon will be repaired in its turn, clean now or not.
+        clean |= later < end + _SOON_STRETCHES
+        worth = np.ones(len(due), np.float32)
+        for stretches, share in ((later[~clean], _DOUBTFUL_WORTH), (later[clean], _PROMISED_WORTH)):
+            for stretch in stretches:
+                worth[ledger.stretches[stretch]] = share
+        return owed._replace(values=owed.values * worth[owed.ids])
 
     def nothing_owed(self) -> Owed:
         return self._rows(np.empty(0, np.int64))

@@ -29,12 +29,16 @@ class Briefing:
         self._seen, self._seen_s = "", -math.inf
         self._told: object = None
         self._told_findings: set[str] = set()
+        self._told_lidar: set[str] = set()
         self._quarter = 0
 
     def update(self, status: Status, scan: Scan | None, refusal: str | None) -> None:
         now_s = status.time_s
         if status.verdict != self._seen:
             self._seen, self._seen_s = status.verdict, now_s
+        for warning in set(status.lidar.warnings if status.lidar else ()) - self._told_lidar:
+            self._told_lidar.add(warning)
+            self._tell(Event(now_s, "lidar_warning", f"Lidar: {warning}", Severity.WARNING))
         if refusal and refusal != NO_MISSION:
             if self._is_news(refusal):
                 text = f"Mission refused: {refusal}"

@@ -172,6 +172,7 @@ class Loop:
         self._audience.show(lambda observer: problems.update(observer.problems()))
         scan = planning.prepared.scan if planning.prepared else None
         plan, firmware, state = planning.flown, autopilot.firmware, autopilot.state
+        target = self._settings.target
         status = Status(
             time_s=now_s,
             phase=outputs.phase,
@@ -186,7 +187,7 @@ class Loop:
             leg=outputs.leg,
             progress=plan.progress / max(len(scan.path.poses) - 1, 1) if plan and scan else None,
             coverage=plan.coverage if plan else None,
-            has_target=bool(scan.target if scan else self._settings.target.model),
+            has_target=bool(scan.target if scan else target.model or target.is_learnt),
             faults=outputs.faults,
             healthy={part: part not in problems for part in ("autopilot", "lidar", "gimbal")},
             ignored_packets=dict(autopilot.ignored),

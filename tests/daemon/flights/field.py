@@ -58,11 +58,11 @@ def mission(firmware, waypoints=WAYPOINTS, land=(10.0, 0.0), extra=(), fence=())
 
 
 class StubLidar:
-    silent = False
+    silent, warnings = False, ()
 
     @property
     def health(self):
-        return LidarHealth(self.silent, None, (), (), "sampling", None, 0.0, 0, 0, 0)
+        return LidarHealth(self.silent, None, (), self.warnings, "sampling", None, 0.0, 0, 0, 0)
 
     def poll(self, now_s):
         return []

@@ -198,3 +198,15 @@ def test_loose_tracking_raises_no_fault_and_widens_the_margin(tmp_path, monkeypa
     assert "finished" in field.codes
     assert not {fault.value for fault in Fault} & set(field.codes)
     assert max(o.ask.tracking_error_m for _, o in field.notes.steps if o.ask) > 0.4
+
+
+@only_px4
+def test_the_pilot_hears_of_a_missing_device_and_a_lidar_warning_once(field):
+    field.lidar.silent, field.lidar.warnings = True, ("dirty window",)
+    field.upload()
+    field.start()
+    field.wait(8)
+    assert field.codes == ["lidar_warning", "not_ready"]
+    assert "no lidar data" in field.text_of("not_ready")
+    field.lidar.silent = False
+    field.until(lambda: "ready" in field.codes, 1)

@@ -4,6 +4,7 @@ To keep it short, the release borrows this environment's dependencies, and the p
 are not compiled.
 """
 
+import importlib.util
 import os
 import shutil
 import site
@@ -40,8 +41,9 @@ def run(work, *command, path=""):
         **os.environ,
         "PYTHON": sys.executable,
         "PYTHONPATH": str(work / "borrowed"),
-        "PIP_NO_DEPS": "1",
-        "PIP_NO_COMPILE": "0",  # pip reads its negative options the other way round
+        # pip reads its negative options the other way round.
+        "PIP_NO_COMPILE": "0",
+        "PIP_NO_BUILD_ISOLATION": "0" if importlib.util.find_spec("hatchling") else "1",
         "PATH": path + os.environ["PATH"],
     }
     return subprocess.run(command, cwd=work, env=environment, capture_output=True, text=True)

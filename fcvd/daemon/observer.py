@@ -103,6 +103,9 @@ class Observer:
     def on_scan(self, scan: Scan | None) -> None:
         """A mission was accepted or placed anew; None when there is none any more."""
 
+    def on_retarget(self, path: NominalPath, target: Surface) -> None:
+        """The lidar has moved the scan's path and target, or has learnt more of the target."""
+
     def on_sweep(self, time_s: float, sweep: Sweep, wall_s: float) -> None:
         """A sweep is in the map. `wall_s` is all the work on it, from decoding packets on."""
 

@@ -176,6 +176,7 @@ class Planning:
 
     async def _map(self, planner: "Planner", raw: RawSweep, earlier_s: float) -> None:
         reviser, now_s = self._reviser, _now_s()
+        before = reviser.latest if reviser else None
 
         def work() -> tuple[Sweep | None, bool, bool, Event | None, float]:
             start_s = time.perf_counter()
@@ -192,6 +193,8 @@ class Planning:
             self._map_failed = self._threatened = True
             return
         self._threatened |= threatened
+        if reviser and (latest := reviser.latest) and latest is not before:
+            self._audience.show(lambda observer: observer.on_retarget(*latest))
         if news:
             self._audience.tell(news)
         if sweep:

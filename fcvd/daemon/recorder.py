@@ -20,7 +20,9 @@ from fcvd.daemon.topics import Messages
 from fcvd.flight.messages import Event, Inputs, Outputs, Severity
 from fcvd.geometry.geodesy import SiteFrame
 from fcvd.mapping.sweep import Sweep
+from fcvd.mission.path import NominalPath
 from fcvd.planner.messages import Coverage, Plan
+from fcvd.target.surface import Surface
 
 RESERVE_BYTES = 100_000_000  # left for the photos and the saved progress
 
@@ -113,6 +115,7 @@ class Recorder(Observer):
         self._takes: list[_Take] = []  # those whose end has yet to be looked at
         self._disarmed = True
         self._scan: Scan | None = None
+        self._revised: tuple[NominalPath, Surface] | None = None
         self._last_step: tuple[Inputs, Outputs] | None = None
         self._early_events: deque[Event] = deque(maxlen=10)
         self._now_s = self._posed_s = self._swept_s = -math.inf
@@ -154,9 +157,12 @@ class Recorder(Observer):
             self._early_events.append(event)
 
     def on_scan(self, scan: Scan | None) -> None:
-        self._scan = scan
+        self._scan, self._revised = scan, None
         if scan:
             self._put(topics.scan(scan))
+
+    def on_retarget(self, path: NominalPath, target: Surface) -> None:
+        self._revised = path, target  # a learnt target changes too often to record each time
 
     def on_sweep(self, time_s: float, sweep: Sweep, wall_s: float) -> None:
         if time_s - self._swept_s >= _LIDAR_EVERY_S:
@@ -168,6 +174,8 @@ class Recorder(Observer):
         self._put(topics.plan(plan))
 
     def on_result(self, time_s: float, coverage: Coverage | None, obstacles_enu_m: Floats) -> None:
+        if self._scan and self._revised:
+            self._put(topics.scan(self._scan, self._revised))
         self._put(topics.result(coverage, obstacles_enu_m))
 
     def _put(self, messages: Messages) -> None:

@@ -7,6 +7,8 @@ from fcvd.daemon.observer import Scan
 from fcvd.flight.messages import Event, Severity
 from fcvd.geometry.geodesy import SiteFrame
 from fcvd.mapping.sweep import Sweep
+from fcvd.mission.path import NominalPath
+from fcvd.target.surface import Surface
 from fcvd.target.trackers import tracker_for
 
 if TYPE_CHECKING:
@@ -15,6 +17,7 @@ if TYPE_CHECKING:
 
 class Reviser:
     def __init__(self, settings: Settings, scan: Scan) -> None:
+        self.latest: tuple[NominalPath, Surface] | None = None
         self._route = scan.route
         self._tracker = tracker_for(
             settings.target, scan.target, SiteFrame(scan.origin), scan.route, settings.camera
@@ -34,6 +37,7 @@ class Reviser:
         if revision is None:
             return None
         if revision.surface:
-            planner.retarget(self._route.shifted(revision.shift_m), revision.surface)
+            self.latest = self._route.shifted(revision.shift_m), revision.surface
+            planner.retarget(*self.latest)
         severity = Severity.INFO if revision.surface else Severity.WARNING
         return Event(now_s, revision.code, revision.text, severity) if revision.code else None

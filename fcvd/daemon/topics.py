@@ -22,7 +22,9 @@ from fcvd.daemon.observer import Scan
 from fcvd.flight import codec
 from fcvd.flight.messages import Event, Inputs, Outputs
 from fcvd.geometry.geodesy import SiteFrame
+from fcvd.mission.path import NominalPath
 from fcvd.planner.messages import Coverage, Plan
+from fcvd.target.surface import Surface
 
 POSE, TRANSFORM, LOCATION, EVENTS = "/pose", "/tf", "/location", "/events"
 NOMINAL_PATH, PLANNED_PATH = "/path/nominal", "/path/planned"
@@ -83,19 +85,21 @@ def event(happened: Event) -> Messages:
     yield EVENTS, Log(level=level, name=happened.code, message=printable(happened.text))
 
 
-def scan(accepted: Scan) -> Messages:
+def scan(accepted: Scan, revised: tuple[NominalPath, Surface] | None = None) -> Messages:
+    path, target = revised or (accepted.path, accepted.target)
     facts = {
         "firmware": accepted.firmware,
         "origin": list(map(float, accepted.origin)),
         "home_enu_m": list(map(float, accepted.home_enu_m)),
-        "poses": accepted.path.poses.tolist(),
+        "poses": path.poses.tolist(),
+        "shift_m": (path.poses[0, :2] - accepted.path.poses[0, :2]).tolist(),
         "has_target": accepted.target is not None,
         "resumed_at": accepted.resumed_at,
     }
     yield SCAN, facts
-    yield NOMINAL_PATH, _path(accepted.path.poses)
-    if accepted.target is not None:
-        yield TARGET, _cloud(accepted.target.points_enu_m)
+    yield NOMINAL_PATH, _path(path.poses)
+    if target is not None:
+        yield TARGET, _cloud(target.points_enu_m)
 
 
 def plan(flown: Plan) -> Messages:

@@ -70,7 +70,8 @@ def write_report(flight: Path, out: Path | None = None) -> Path:
     if log.scan and len(poses):
         site = SiteFrame(log.scan.origin)
         home = GeoPoint(*site.to_geodetic(log.scan.home_enu_m).tolist())
-        write_mission(out / GAPS_PLAN, from_viewpoints(poses, site, home, log.scan.firmware))
+        planned = poses - (*log.scan.shift_m, 0, 0, 0)  # the next flight registers it anew
+        write_mission(out / GAPS_PLAN, from_viewpoints(planned, site, home, log.scan.firmware))
 
     files = resources.files("fcvd.report")
     script, style, template = (

@@ -26,6 +26,7 @@ class ScanFacts(_Facts):
     origin: _Vector
     home_enu_m: _Vector
     poses: list[tuple[float, float, float, float, float]] = Field(min_length=1)
+    shift_m: tuple[float, float] = (0.0, 0.0)  # east and north, by which registration moved them
     has_target: bool
     resumed_at: float | None
 

@@ -31,7 +31,7 @@ def ring(angles, radius_m, z):
     return np.column_stack([radius_m * np.cos(angles), radius_m * np.sin(angles), z + 0 * angles])
 
 
-def record(folder, gap_angles=(0.8, 4.2), firmware="px4", target=True):
+def record(folder, gap_angles=(0.8, 4.2), firmware="px4", target=True, shift_m=(0, 0, 0)):
     """An orbit of a round tower, with a gap 3 m up at each of these angles."""
     angles = np.linspace(0, math.tau, 25)
     poses = np.column_stack([ring(angles, ORBIT_M, 3), 0 * angles, angles + math.pi])
@@ -44,7 +44,7 @@ def record(folder, gap_angles=(0.8, 4.2), firmware="px4", target=True):
         firmware=firmware,
         origin=ORIGIN,
         home_enu_m=(9, 0, 0),
-        path=NominalPath(poses),
+        path=NominalPath(poses - (*shift_m, 0, 0)),
         target=Surface(points, points) if target else None,
         resumed_at=None,
     )
@@ -64,6 +64,8 @@ def record(folder, gap_angles=(0.8, 4.2), firmware="px4", target=True):
         add(2 * n, topics.plan(plan))
         if n == 12:
             add(2 * n, topics.event(Event(0, "<b>code</b>", MARKUP, Severity.ERROR)))
+    if target:
+        add(48, topics.scan(scan, (NominalPath(poses), scan.target)))
     pole = np.array([(1, -5, z) for z in np.arange(0, 7, 0.1)])
     add(48, topics.result(Coverage(points, covered, 0.972, gaps) if target else None, pole))
     writer.close()
@@ -170,11 +172,14 @@ def test_with_no_target_it_says_so_and_writes_no_mission(tmp_path, show):
     assert not (tmp_path / "gaps.plan").exists()
 
 
-@pytest.mark.parametrize("firmware", ["px4", "ardupilot"])
-def test_the_gap_mission_faces_each_gap_and_keeps_clear_of_the_target(tmp_path, firmware):
-    write_report(record(tmp_path, firmware=firmware))
+@pytest.mark.parametrize(("firmware", "shift_m"), [("px4", (0, 0, 0)), ("ardupilot", (1, -1, 0))])
+def test_the_gap_mission_faces_each_gap_and_keeps_clear_of_the_target(tmp_path, firmware, shift_m):
+    write_report(record(tmp_path, firmware=firmware, shift_m=shift_m))
     mission = load_mission(tmp_path / "gaps.plan")
-    poses = build_route(mission, SiteFrame(ORIGIN), Camera()).path.poses
+    poses = build_route(mission, SiteFrame(ORIGIN), Camera()).path.poses + np.append(
+        shift_m, (0, 0)
+    )
+    assert np.hypot(poses[:, 0], poses[:, 1]) == pytest.approx(ORBIT_M, abs=0.1)
     assert mission.firmware == firmware and mission.landing
     for centre in ring(np.array([0.8, 4.2]), TOWER_M, 3):
         sights = centre - poses[:, :3]

@@ -3,13 +3,13 @@
 import asyncio
 import math
 import time
-import zlib
 from collections import deque
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from PIL import Image
 
 from fcvd.arrays import Floats
 from fcvd.config.settings import Settings
@@ -21,13 +21,17 @@ from fcvd.daemon.photos.trigger import Trigger
 from fcvd.daemon.storage import CLEAN_PHOTOS, OCCLUDED_PHOTOS, Flight, Flights, free_bytes
 from fcvd.flight.messages import Event, Inputs, Outputs, Phase, Severity
 from fcvd.geometry.geodesy import GeoPoint, SiteFrame
+from fcvd.mission.path import NominalPath
 from fcvd.planner.messages import Leg, Plan
+from fcvd.target.surface import Surface
 
 _RESERVE_BYTES = 20_000_000  # for the saved progress
 _FIRST_PICTURE_S = 8.0
 _MOST_WAITING = 8
 _COMPLAIN_EVERY_S = 30.0
-_FROZEN_M = 0.2  # a camera that has moved this far cannot give the same picture
+_FROZEN_M = 0.5
+_LOOK_PX = (64, 36)
+_NOISE = 4.0  # grey levels by which encoding changes a small copy
 
 
 class _Shot(NamedTuple):
@@ -42,8 +46,15 @@ class _Shot(NamedTuple):
 class _Previous:
     flight: Flight | None = None
     number: int = 0
-    checksum: int = 0
-    position_enu_m: Floats | None = None
+    _look: tuple[Floats, Floats] | None = None  # a small grey copy, and where it was first seen
+
+    def is_repeated(self, picture: Image.Image, position_enu_m: Floats) -> bool:
+        """Whether a picture with some detail has stayed the same while the camera moved."""
+        look = np.array(picture.convert("L").resize(_LOOK_PX, Image.Resampling.BOX), float)
+        if self._look and look.std() > _NOISE and abs(look - self._look[0]).max() <= _NOISE:
+            return math.dist(position_enu_m, self._look[1]) > _FROZEN_M
+        self._look = look, position_enu_m
+        return False
 
 
 class Photographer(Observer):
@@ -52,6 +63,7 @@ class Photographer(Observer):
         self._stream: VideoStream | None = None
         self._daemon: Access | None = None
         self._scan: Scan | None = None
+        self._aim: tuple[Floats, Floats | None] = np.empty((0, 5)), None
         self._trigger: Trigger | None = None
         self._pitches: deque[tuple[float, float]] = deque(maxlen=200)
         self._shots: asyncio.Queue[_Shot] = asyncio.Queue(_MOST_WAITING)
@@ -77,6 +89,13 @@ class Photographer(Observer):
         if not (scan and self._scan and scan.key == self._scan.key):
             self._trigger = None
         self._scan = scan
+        if scan:
+            self.on_retarget(scan.path, scan.target)
+
+    def on_retarget(self, path: NominalPath, target: Surface | None) -> None:
+        self._aim = path.poses, target.points_enu_m if target else None
+        if self._trigger:
+            self._trigger.aim(*self._aim)
 
     def on_plan(self, time_s: float, plan: Plan) -> None:
         if plan.leg is Leg.SCAN and (trigger := self._trigger or self._new_trigger()):
@@ -119,9 +138,9 @@ class Photographer(Observer):
         if scan := self._scan:
             waypoints = zip(scan.route.places.tolist(), scan.route.mission.waypoints, strict=True)
             actions = [(place, action) for place, point in waypoints for action in point.camera]
-            target = scan.target.points_enu_m if scan.target else None
+            poses, target = self._aim
             camera, overlap = self._settings.camera, self._settings.photos.overlap
-            self._trigger = Trigger(scan.path.poses, actions, camera, overlap, target)
+            self._trigger = Trigger(poses, actions, camera, overlap, target)
             self._trigger.resume(scan.resumed_at or 0.0)
         return self._trigger
 
@@ -153,16 +172,11 @@ class Photographer(Observer):
             self._shots.put_nowait(_Shot(picture, position, axes, site, flight))
 
     def _save(self, shot: _Shot, occluded: bool) -> str | None:
-        """Returns why it could not."""
+        """Returns what went wrong."""
         if self._previous.flight is not shot.flight:
             self._previous = _Previous(shot.flight)
         picture, previous = shot.picture.frame.to_image(), self._previous
-        checksum = zlib.crc32(picture.tobytes())
-        if checksum == previous.checksum and previous.position_enu_m is not None:
-            if math.dist(shot.position_enu_m, previous.position_enu_m) > _FROZEN_M:
-                return "picture is frozen"
-        else:
-            previous.checksum, previous.position_enu_m = checksum, shot.position_enu_m
+        frozen = previous.is_repeated(picture, shot.position_enu_m)
         lens = pinhole(picture.size, self._settings.photos, self._settings.camera.fov_deg)
         place = GeoPoint(*shot.site.to_geodetic(shot.position_enu_m).tolist())
         unix_s = time.time() - (time.monotonic() - shot.picture.exposed_s)
@@ -178,7 +192,7 @@ class Photographer(Observer):
             geotag.save(lens.undistort(picture), lens.focal_px, exposure, file)
         except OSError as error:
             return error.strerror or str(error)
-        return None
+        return "the picture seems frozen" if frozen else None  # it is kept, in case it is not
 
     def _watch(self, stream: VideoStream, now_s: float) -> None:
         """In flight. On the ground, the verdict says it."""

@@ -30,13 +30,10 @@ class Trigger:
         target_enu_m: Floats | None,
     ) -> None:
         """`actions` come in flight order, each with the index of its pose."""
-        self._poses = poses * (1, 1, 1, 0, _METRES_PER_RAD)
+        self.aim(poses, target_enu_m)
         self._actions = deque(actions)
         self._by_overlap = not any(action.kind in _STARTS for _, action in self._actions)
         self._camera, self._fresh_share = camera, 1 - overlap
-        self._target = None
-        if target_enu_m is not None and len(target_enu_m):
-            self._target = target_enu_m[:: len(target_enu_m) // _TARGET_POINTS + 1].copy()
         self._planned: deque[tuple[float, float]] = deque()
         self._place = 0.0
         self._filming = False
@@ -45,6 +42,13 @@ class Trigger:
         self._spaced_from: Floats | None = None
         self._last: Floats | None = None  # the pose of the last photo
         self._stride_m = 0.0
+
+    def aim(self, poses: Floats, target_enu_m: Floats | None) -> None:
+        """Take the same path, which may have moved, and the target as it is now known."""
+        self._poses = poses * (1, 1, 1, 0, _METRES_PER_RAD)
+        self._target = None
+        if target_enu_m is not None and len(target_enu_m):
+            self._target = target_enu_m[:: len(target_enu_m) // _TARGET_POINTS + 1].copy()
 
     def resume(self, place: float) -> None:
         """An earlier flight took the photos before this place, but their modes still hold."""

@@ -103,9 +103,10 @@ def test_the_nadir_angles_give_back_the_cameras_axes(seed):
             assert again == pytest.approx(camera, abs=1e-6)
 
 
-def fly(actions, path=LINE, target=WALL, resume=0.0, aside=lambda x: 0.0):
+def fly(actions, path=LINE, target=WALL, resume=0.0, aside=lambda x: 0.0, shift_m=0.0):
     """Where the photos are taken, at 1 m/s, with the plan half a second ahead."""
-    trigger = Trigger(path, actions, Camera(), 0.8, target)
+    trigger = Trigger(path - shift_m * np.array([1, 1, 0, 0, 0]), actions, Camera(), 0.8, target)
+    trigger.aim(path, target)
     trigger.resume(resume)
     times_s = np.append(0, np.cumsum(np.linalg.norm(np.diff(path, axis=0), axis=1)))
     places, taken = np.arange(len(path)), []
@@ -176,6 +177,10 @@ def test_a_path_that_doubles_back_does_not_take_the_far_photo_early():
 def test_a_resumed_scan_keeps_the_mode_but_repeats_no_photo():
     actions = [(0, PHOTO), (0, CameraAction(Shutter.EVERY_DISTANCE, 2.5)), (1, PHOTO)]
     assert fly(actions, resume=1.5) == pytest.approx([8.5, 11], abs=0.1)
+
+
+def test_a_path_that_registration_has_moved_is_no_detour():
+    assert fly([(1, PHOTO), (2, PHOTO)], shift_m=1.5) == pytest.approx([4, 8], abs=0.1)
 
 
 def test_a_detour_takes_photos_of_its_own():

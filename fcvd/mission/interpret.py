@@ -135,7 +135,8 @@ class _Reader:
 
     def _after_end(self, item: Item) -> None:
         assert self._end
-        if item.command == Command.TAKEOFF:
+        flies_on = self._firmware == "px4" and self._end.command == Command.LAND  # by itself
+        if item.command == Command.TAKEOFF or (flies_on and item.command in FLOWN_TO):
             raise InputError(f"{self._name(item)}: a second take-off; split the mission there")
         if self._end.command == Command.LOITER_UNLIMITED and item.command in FLOWN_TO:
             raise InputError(f"{self._name(self._end)}: loiters for ever; give it a time")

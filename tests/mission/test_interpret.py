@@ -190,6 +190,13 @@ def test_a_mission_with_nothing_to_fly_is_refused(plans, firmware):
             plans.mission(firmware, *rows)
 
 
+def test_waypoints_after_a_landing_are_a_second_flight_on_px4(plans):
+    rows = plans.at(0, 0), plans.at(0, 0, command=21), plans.at(9, 0)
+    assert len(plans.mission("ardupilot", *rows).waypoints) == 1
+    with pytest.raises(InputError, match="item 3: a second take-off"):
+        plans.mission("px4", *rows)
+
+
 def test_an_item_that_is_not_carried_out_earns_a_warning(plans):
     mission = plans.mission("ardupilot", plans.at(0, 0), (183, 9, 1900), (20,), plans.at(9, 0))
     assert len(mission.waypoints) == 1

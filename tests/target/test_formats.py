@@ -123,7 +123,7 @@ def test_polygons_of_mixed_sizes_are_split_into_triangles(read):
     ) + corners.astype(">f8").tobytes()
     ply += b"".join(struct.pack(f">hB{len(face)}i", 7, len(face), *face) for face in faces)
     obj = "v 0 0 0\nv 2 0 0\nv 2 2 0\nv 0 2 0 1 1 1\nvt 0 0\nf -4/1 -3/1 -2/1 -1/1\n"
-    obj += "v 1 3 0\nf 4//1 3//1 -1//1\nf 1 2 3 5 4\n"
+    obj += "v 1 3 0\nf 4//1 3//1 -1//1\nf 1 2 3 \\\n 5 4\n"
     for shape in (read("a.ply", ply), read("a.obj", obj)):
         assert trimesh.triangles.area(shape.vertices[shape.triangles]).sum() == pytest.approx(10)
 

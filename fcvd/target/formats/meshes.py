@@ -25,6 +25,7 @@ from fcvd.target.formats.tables import Lines, text_points
 from fcvd.text import as_text, encoding_of, open_binary
 
 _STL_HEADER_BYTES, _STL_RECORD_BYTES = 84, 50
+_MAX_STATEMENT_CHARS = 100_000
 _KEYWORD = re.compile(r"\s*([A-Za-z]*)[\s;,]?(.*)")
 
 
@@ -98,8 +99,12 @@ def _text_stl(lines: Lines) -> Iterator[Floats]:
 
 
 def _statements(numbers: Sequence[int], lines: list[str]) -> Iterator[tuple[int, str, str]]:
+    start = ""
     for number, line in zip(numbers, lines, strict=True):
-        found = _KEYWORD.match(line)
+        if line.endswith("\\") and len(start) < _MAX_STATEMENT_CHARS:
+            start += line[:-1] + " "
+            continue
+        found, start = _KEYWORD.match(start + line), ""
         assert found
         yield number, found[1].lower(), found[2] or "?"
 

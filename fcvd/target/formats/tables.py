@@ -62,6 +62,8 @@ class Lines:
             raise InputError(f"line {line:,}: is over a million characters long")
         if not text:
             return False
+        while rest.endswith("\\\n") and len(rest) < _MAX_LINE_CHARS:  # OBJ goes on to the next line
+            rest += self._stream.readline(_MAX_LINE_CHARS)
         lines = (text + rest).replace("\ufeff", "").rstrip("\x1a").removesuffix("\n").split("\n")
         first = self.read + 1
         self.read += len(lines)

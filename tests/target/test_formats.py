@@ -128,6 +128,14 @@ def test_polygons_of_mixed_sizes_are_split_into_triangles(read):
         assert trimesh.triangles.area(shape.vertices[shape.triangles]).sum() == pytest.approx(10)
 
 
+@pytest.mark.parametrize("first", range(8))
+def test_a_concave_face_keeps_its_notch(read, first):
+    outline = np.roll([(0, 0), (5, 0), (5, 4), (4, 4), (4, 1), (1, 1), (1, 4), (0, 4)], first, 0)
+    obj = "".join(f"v {x} 2 {z}\n" for x, z in outline[:: (-1) ** first]) + "f 1 2 3 4 5 6 7 8\n"
+    shape = read("a.obj", obj)
+    assert trimesh.triangles.area(shape.vertices[shape.triangles]).sum() == pytest.approx(11)
+
+
 def test_a_glb_scene_places_each_use_of_a_mesh(read):
     scene = trimesh.Scene()
     scene.add_geometry(BOX, geom_name="box")

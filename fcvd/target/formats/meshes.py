@@ -17,8 +17,8 @@ from fcvd.target.formats.shape import (
     Shape,
     check_count,
     check_size,
-    fan,
     gather,
+    triangle_count,
     with_triangles,
 )
 from fcvd.target.formats.tables import Lines, text_points
@@ -30,7 +30,7 @@ _KEYWORD = re.compile(r"\s*([A-Za-z]*)[\s;,]?(.*)")
 
 
 def read_obj(file: Path) -> Shape:
-    triangles: list[Ints] = []
+    faces: list[Ints] = []
 
     def vertices(lines: Lines) -> Iterator[Floats]:
         count = 0
@@ -44,13 +44,13 @@ def read_obj(file: Path) -> Shape:
                     corners = _corners(number, rest, count + len(points))
                     polygons[len(corners)].append(corners)
             count += len(points)
-            triangles.extend(fan(np.array(same, np.int32)) for same in polygons.values())
-            check_count(sum(map(len, triangles)), MAX_TRIANGLES, "triangles or more")
+            faces.extend(np.array(same, np.int32) for same in polygons.values())
+            check_count(triangle_count(faces), MAX_TRIANGLES, "triangles or more")
             if points:
                 yield text_points((numbers, points), (0, 1, 2))
 
     with as_text(open_binary(file, MAX_BYTES)) as stream:
-        return with_triangles(gather(vertices(Lines(stream))), triangles)
+        return with_triangles(gather(vertices(Lines(stream))), faces)
 
 
 def read_stl(file: Path) -> Shape:

@@ -18,7 +18,6 @@ from fcvd.target.formats.shape import (
     Shape,
     check_count,
     check_size,
-    fan,
     gather,
     with_triangles,
 )
@@ -68,7 +67,7 @@ def read_ply(file: Path) -> Shape:
         raise InputError("its vertices hold lists; export it again with plain vertices")
     if any(each.name == "face" and each.count and not each.corners for each in elements):
         raise InputError("the header's faces have no vertex_indices list")
-    triangles: list[Ints] = []
+    faces: list[Ints] = []
     if not order:
         with header.text_body() as lines:
             for element in elements:
@@ -79,10 +78,10 @@ def read_ply(file: Path) -> Shape:
                     cloud = gather(text_points(block, columns, len(names)) for block in blocks)
                     continue
                 for block in blocks:
-                    triangles += _text_faces(block, element) if element.corners else []
+                    faces += _text_faces(block, element) if element.corners else []
             if extra := lines.peek(1)[0]:
                 raise InputError(f"line {extra[0]:,}: more rows than the header promises")
-        return with_triangles(cloud, triangles)
+        return with_triangles(cloud, faces)
     with header.binary_body() as stream:
         end = header.size_bytes + header.body_bytes
         for element in elements:
@@ -96,8 +95,8 @@ def read_ply(file: Path) -> Shape:
                 for run in _runs(stream, element, order):
                     if element.corners:
                         polygons[run[element.corners].shape[1]].append(run[element.corners].copy())
-                triangles += [fan(np.concatenate(runs).astype(int)) for runs in polygons.values()]
-    return with_triangles(cloud, triangles)
+                faces += [np.concatenate(runs).astype(int) for runs in polygons.values()]
+    return with_triangles(cloud, faces)
 
 
 def _layout(header: Header) -> tuple[str, list[_Element]]:
@@ -177,4 +176,4 @@ def _text_faces(block: Block, element: _Element) -> list[Ints]:
         except (ValueError, IndexError):
             raise InputError(f"line {number:,}: the face is cut off or damaged") from None
         polygons[len(corners)].append(corners)
-    return [fan(np.array(same, np.int32)) for same in polygons.values()]
+    return [np.array(same, np.int32) for same in polygons.values()]

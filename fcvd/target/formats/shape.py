@@ -8,6 +8,7 @@ import numpy as np
 
 from fcvd.arrays import Floats, Ints
 from fcvd.errors import InputError
+from fcvd.target.formats.polygons import triangulated
 
 MAX_POINTS = 50_000_000
 MAX_TRIANGLES = 30_000_000
@@ -77,9 +78,10 @@ def gather(chunks: Iterable[Floats]) -> Shape:
 
 
 def with_triangles(cloud: Shape, parts: list[Ints]) -> Shape:
+    """Each part holds polygons of one size, a row each."""
     if not parts:
         return cloud
-    check_count(sum(map(len, parts)), MAX_TRIANGLES, "triangles")
+    check_count(triangle_count(parts), MAX_TRIANGLES, "triangles")
     for part in parts:
         wrong = part[(part < 0) | (part >= len(cloud.vertices))]
         if len(wrong):
@@ -87,10 +89,9 @@ def with_triangles(cloud: Shape, parts: list[Ints]) -> Shape:
                 f"a face uses vertex {int(wrong[0]) + 1:,} of {len(cloud.vertices):,}; "
                 "the file is cut off or damaged"
             )
-    return Shape(cloud.vertices, cloud.offset, np.concatenate(parts, dtype=np.int32))
+    triangles = [triangulated(cloud.vertices, part) for part in parts]
+    return Shape(cloud.vertices, cloud.offset, np.concatenate(triangles, dtype=np.int32))
 
 
-def fan(polygons: Ints) -> Ints:
-    """Triangles from (n, corners) convex polygons."""
-    second = np.arange(1, polygons.shape[1] - 1)
-    return polygons[:, np.column_stack([0 * second, second, second + 1])].reshape(-1, 3)
+def triangle_count(parts: list[Ints]) -> int:
+    return sum(len(part) * max(part.shape[1] - 2, 0) for part in parts)

@@ -70,7 +70,7 @@ class Navigator:
         while True:
             slowing = (0, 0, -sink_mps) - self.reference.velocity
             self._move(slowing / (stop_s or self._habits.brake_s))
-            self.touched_down = sink_mps > 0 and self._airframe.height_m <= 0
+            self.touched_down |= sink_mps > 0 and self._airframe.height_m <= 0
             yield
 
     def take_off(self, z_m: float) -> Routine:
@@ -169,7 +169,10 @@ class Navigator:
         stoppable_mps = math.sqrt(_ACCELERATION_MPS2 * math.hypot(*rest))
         wanted = capped(1.5 * rest, min(speed_mps, stoppable_mps))
         wanted[2] = min(max(wanted[2], -1.5), 2.5)
-        self._move(capped(5 * (wanted - reference.velocity), _ACCELERATION_MPS2))
+        push = 5 * (wanted - reference.velocity)
+        self._move(
+            np.concatenate([capped(part, _ACCELERATION_MPS2) for part in np.split(push, [2])])
+        )
         ahead = math.atan2(rest[1], rest[0]) if math.hypot(*rest[:2]) > 2 else reference.yaw
         turn = math.remainder((ahead if self._yaw is None else self._yaw) - reference.yaw, math.tau)
         reference.yaw += min(max(turn, -_YAW_RATE * self.step_s), _YAW_RATE * self.step_s)

@@ -12,6 +12,8 @@ from PIL import Image
 from fcvd.cli.main import main
 from fcvd.errors import InputError
 from fcvd.sim import bench, campaign, pool, scene
+from fcvd.sim.layouts import write_mesh
+from fcvd.sim.shapes import rod
 
 
 @pytest.fixture
@@ -89,6 +91,7 @@ def test_the_bundled_scene_is_whole():
 
 
 def test_the_demo_scores_both_flights_and_draws_them(fcvd, folder, monkeypatch, tmp_path):
+    write_mesh(folder / "obstacles/01.ply", rod((0.5, -2.5, 0), (0.5, -2.5, 2.5), 0.2))
     monkeypatch.setattr(scene, "DEMO_SCENE", folder)
     status, output, _ = fcvd("demo")
     lines = output.splitlines()

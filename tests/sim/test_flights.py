@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from fcvd.sim import campaign
+from fcvd.sim.autopilot.navigator import ON_GROUND
 from fcvd.sim.flight import Flight, fly
 from fcvd.sim.scene import load_scene
 from fcvd.sim.score import Scorer
@@ -114,8 +115,7 @@ def test_a_flight_that_the_daemon_gives_up_ends(short_scene, tmp_path):
 
 def test_a_flight_that_never_ends_meets_the_time_limit(short_scene, tmp_path):
     def glue_it_down(rig):
-        rig.vehicle.autopilot.navigator.landed_state = 1
-        rig.vehicle.autopilot.links[0].streams.clear()
+        rig.vehicle.autopilot.navigator.landed_state = ON_GROUND
         rig.lidar.faults.silent = rig.vehicle.autopilot.armed
 
     summary = fly(Flight(load_scene(short_scene), tmp_path, "ardupilot"), glue_it_down)
@@ -124,8 +124,8 @@ def test_a_flight_that_never_ends_meets_the_time_limit(short_scene, tmp_path):
 
 def test_a_passer_by_and_a_swinging_load_are_kept_clear_of(short_scene, tmp_path):
     movers = [
-        "{kind='person', path=[[-1,-1,0.5], [-1,-30,0.5]]}",
-        "{kind='load', pivot=[1.5,-4,9], rope_m=6.4, size_m=0.8, swing_deg=8, yaw_deg=90}",
+        "{kind='person', path=[[-1,-1,0], [-1,-30,0]]}",
+        "{kind='load', pivot=[1.5,-4,9], rope_m=6.4, size_m=1.0, swing_deg=5, yaw_deg=90}",
     ]
     scene = load_scene(short_scene, ["world.obstacles=none", f"world.movers=[{', '.join(movers)}]"])
     summary = fly(Flight(scene, tmp_path))

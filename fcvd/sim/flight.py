@@ -77,7 +77,7 @@ def daemon_settings(flight: Flight, wiring: Wiring) -> Settings:
 
 def write_results(flight: Flight, rig: Rig, world: World, wall_s: float) -> Summary:
     track, log, settings = rig.track(), rig.log, flight.scene.settings
-    clearance_m = float(world.clearance(track.poses[:, :3], track.scan_s).min())
+    clearance_m = track.clearance_m(world)
     summary = {
         "version": 1,
         "planner": settings.planner.name,

@@ -69,7 +69,7 @@ class Scorer:
         covered = self._covered(frames[clean], scan_s[clean])[self._intended]
         coverage, occlusion = 100 * covered.sum() / max(len(covered), 1), 100 * (~clean).mean()
         clearance_m = min(
-            self._world.clearance(track.poses[:, :3], track.scan_s).min(),
+            track.clearance_m(self._world),
             scan.poses[:, 2].min() - self._world.ground_z,
         )
         second_half = frames[len(frames) // 2 :, :3]

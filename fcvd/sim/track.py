@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from fcvd.arrays import Bools, Floats
+from fcvd.sim.world import World
 
 ROW_S = 0.05
 _HEADER = "t,x,y,z,roll_deg,pitch_deg,yaw_deg,scanning"
@@ -43,10 +44,11 @@ class Track:
         formats = ["%.2f"] + ["%.4f"] * 3 + ["%.3f"] * 3 + ["%d"]
         np.savetxt(file, rows, formats, ",", header=_HEADER, comments="")
 
-    @property
-    def scan_s(self) -> Floats:
-        """Each row's time since the scan began, by which the movers move."""
-        return np.maximum(self.times_s - self.times_s[self.scanning].min(initial=np.inf), 0)
+    def clearance_m(self, world: World) -> float:
+        """The least distance to anything but the ground."""
+        times_s, poses = self.every(ROW_S / 2)
+        scan_s = np.maximum(times_s - self.times_s[self.scanning].min(initial=np.inf), 0)
+        return float(world.clearance(poses[:, :3], scan_s).min())
 
     def scan(self) -> "Track":
         return Track(

@@ -1,12 +1,12 @@
 """The real daemon and planner, on the virtual clock."""
 
+import itertools
 import json
 
 import numpy as np
 import pytest
 
 from fcvd.sim import campaign
-from fcvd.sim.autopilot.navigator import ON_GROUND
 from fcvd.sim.flight import Flight, fly
 from fcvd.sim.scene import load_scene
 from fcvd.sim.score import Scorer
@@ -114,11 +114,11 @@ def test_a_flight_that_the_daemon_gives_up_ends(short_scene, tmp_path):
 
 
 def test_a_flight_that_never_ends_meets_the_time_limit(short_scene, tmp_path):
-    def glue_it_down(rig):
-        rig.vehicle.autopilot.navigator.landed_state = ON_GROUND
+    def never_take_off(rig):
+        rig.vehicle.autopilot.navigator.fly_mission = lambda: itertools.repeat(None)
         rig.lidar.faults.silent = rig.vehicle.autopilot.armed
 
-    summary = fly(Flight(load_scene(short_scene), tmp_path, "ardupilot"), glue_it_down)
+    summary = fly(Flight(load_scene(short_scene), tmp_path, "ardupilot"), never_take_off)
     assert (summary["completed"], summary["ending"]) == (False, "time_limit")
 
 

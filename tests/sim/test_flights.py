@@ -85,7 +85,7 @@ def test_the_daemon_is_blind_to_the_truth(flown, tmp_path):
 @pytest.mark.parametrize(
     ("firmware", "rows"),
     [
-        ("px4", [(1, "lidar_silent", 2), (4, "planner_stall", 3), (8, "daemon_restart", 1)]),
+        ("px4", [(0, "daemon_restart", 1), (7, "lidar_silent", 2), (10, "planner_stall", 3)]),
         ("ardupilot", [(1, "gimbal_silent", 2), (4, "estimator_jump", 0), (6, "link_silent", 2)]),
         ("ardupilot", [(1, "pilot_takes_over", 2), (5, "position_lost", 3)]),
     ],

@@ -113,19 +113,19 @@ def _fill(seen: Seen, centre: Vector, half_m: float) -> None:
 
 
 @inline
-def _cell_seen(seen: Seen, point: Vector) -> bool:
+def cell_seen(seen: Seen, point: Vector) -> bool:
     x, y, z = _cell_of(point)
     slot = find(seen.blocks, x >> 3, y >> 3, z >> 3)
-    return slot != EMPTY and seen.crossings[slot, within_block(x, y, z)] >= _ENOUGH
+    return seen.everything or (
+        slot != EMPTY and seen.crossings[slot, within_block(x, y, z)] >= _ENOUGH
+    )
 
 
 @leaf
 def is_seen(seen: Seen, centre: Vector, radius_m: float) -> bool:
     """Whether a ball's centre and its six poles have been seen."""
-    if seen.everything:
-        return True
     for axis in ((0.0, 0.0, 1.0), (0.0, 1.0, 0.0), (1.0, 0.0, 0.0)):
         for offset_m in (-radius_m, radius_m):
-            if not _cell_seen(seen, along(centre, axis, offset_m)):
+            if not cell_seen(seen, along(centre, axis, offset_m)):
                 return False
-    return _cell_seen(seen, centre)
+    return cell_seen(seen, centre)

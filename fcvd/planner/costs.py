@@ -14,13 +14,22 @@ from fcvd.jit import inline, kernel, leaf
 from fcvd.planner.owed import FULL, Owed, earn
 from fcvd.planner.route import PITCH, YAW, at_knot, seconds_between
 from fcvd.planner.rules import GRAVITY_MPS2, TURN_RAMP_S, Rules
-from fcvd.planner.sight import CLEAN_BELOW, Sight, occlusion, target_in_view
-from fcvd.planner.space import FORBIDDEN_PER_M, Space, clearance, to_segment, unseen_price
+from fcvd.planner.sight import CLEAN_BELOW, LEAST_SHARE, Sight, occlusion, target_share
+from fcvd.planner.space import (
+    FORBIDDEN_PER_M,
+    Space,
+    clearance,
+    to_segment,
+    unseen_price,
+    unseen_sight,
+)
 
 UNSAFE, FORBIDDEN, OCCLUDED, UNSEEN = 1, 2, 4, 8  # what may be wrong with a frame
 OCCLUDED_PER_S = 20.0
-_LOST_PER_S = 12.0
-_COMFORT_M = 0.25  # clearance beyond the planned that is still worth a little
+_LOST_PER_S = 15.0
+_GOOD_SHARE = 0.3  # of the frame; with less of the target in it, a second counts up to double
+_GAMBLE_PER_S = 6.0  # for looking through space that may hold anything
+_COMFORT_M = 0.35  # clearance beyond the planned that is still worth a little
 _PIXELS = 2.5  # of occlusion, for each e-fold drop in the chance that a frame is clean
 _MOST_OCCLUSION = 60.0
 _METRES_PER_RAD = 1.0  # weighs attitude against position, in missing an anchor
@@ -124,7 +133,7 @@ def price_view(
     `most_s` the cost is not worked out in full."""
     if not window.watching:
         return 0.0
-    rules = window.rules
+    rules, sight = window.rules, window.sight
     eye, travel, bend = _place(knots, count, i)
     pitch, yaw = at_knot(knots, count, i, PITCH)[0], at_knot(knots, count, i, YAW)[0]
     seconds = _seconds(rules, knots, count, i)
@@ -133,18 +142,22 @@ def price_view(
     axes = camera_axes(pitch, yaw, roll)
     affordable = most_s / (OCCLUDED_PER_S * seconds)
     enough = _MOST_OCCLUSION if affordable > 0.99 else 0.01 - _PIXELS * math.log(1.0 - affordable)
-    pixels = occlusion(window.sight, rules, eye, axes, 1.0, enough)
+    pixels = occlusion(sight, rules, eye, axes, 1.0, enough)
     if pixels >= enough and affordable <= 0.99:
         return most_s + 1.0
+    share, hits = target_share(sight.target, rules, eye, axes, sight.hits)
+    pixels = min(pixels / min(max(2.0 * share, 0.25), 1.0), _MOST_OCCLUSION)
     clean = math.exp(-pixels / _PIXELS)
     price = OCCLUDED_PER_S * (1.0 - clean + 0.3 * math.sqrt(pixels / _MOST_OCCLUSION))
-    price += _LOST_PER_S * (1.0 - target_in_view(window.sight.target, rules, eye, axes))
+    price += _LOST_PER_S * max(1.0 - share / LEAST_SHARE, 0.0) + max(1.0 - share / _GOOD_SHARE, 0.0)
+    for hit in range(hits):
+        price += _GAMBLE_PER_S / hits * unseen_sight(window.space, eye, row(sight.hits, hit), yaw)
     if pixels >= CLEAN_BELOW:
         tally.faults[at] |= OCCLUDED
     weight = 0.5 if i in (0, count - 1) else 1.0
     credits = tally.credits[at]
     if clean > 0.05 and norm(travel) > 0.0:
-        earn(window.owed, window.sight.target, rules, eye, axes, travel, weight * clean, credits)
+        earn(window.owed, sight.target, rules, eye, axes, travel, weight * clean, credits)
     else:
         for element in range(len(credits)):
             credits[element] = 0

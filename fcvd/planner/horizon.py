@@ -6,9 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fcvd.arrays import Floats
+from fcvd.jit import kernel
 from fcvd.planner.course import Course
-from fcvd.planner.route import MARK, YAW, joined
+from fcvd.planner.route import MARK, PITCH, YAW, joined
+from fcvd.planner.rules import Rules
 from fcvd.planner.timing import PACE, PLACE, Schedule
+
+_UNEVEN_M = 0.15  # times the square of the nominal knots that one knot passes
 
 
 @dataclass(frozen=True)
@@ -64,6 +68,15 @@ class Horizon:
         past = cut.schedule.without_knots(cut.place)
         return replace(cut, route=route, schedule=past, resting_s=resting_s)
 
+    def remarked(self, rules: Rules) -> "Horizon":
+        """With marks that fit the route as it now is. Changes slide knots along it."""
+        first = int(self.route[0, MARK])
+        nominal = self.course.knots[first : round(self.route[-1, MARK]) + 1]
+        route = self.route.copy()
+        route[1:-1, MARK] = first + _aligned(_gazes(route, rules), _gazes(nominal, rules))[1:-1]
+        route[:, MARK] = np.maximum.accumulate(route[:, MARK])
+        return replace(self, route=route)
+
     def reaching(self, knots_ahead: float) -> "Horizon":
         """With nominal knots added, up to the first station that is far enough ahead."""
         course, end = self.course, round(self.route[-1, MARK])
@@ -75,3 +88,36 @@ class Horizon:
         offset[YAW] = math.remainder(offset[YAW], math.tau)
         fading = np.maximum(1.0 - np.arange(1, len(more) + 1) / min(len(more), 8), 0.0)
         return replace(self, route=joined(self.route, more + fading[:, None] * offset))
+
+
+def _gazes(knots: Floats, rules: Rules) -> Floats:
+    """Each knot's place, and a point that it looks at."""
+    pitch, yaw = knots[:, PITCH], knots[:, YAW]
+    forward = np.column_stack(
+        [np.cos(pitch) * np.cos(yaw), np.cos(pitch) * np.sin(yaw), np.sin(pitch)]
+    )
+    return np.hstack([knots[:, :3], knots[:, :3] + 0.3 * rules.range_m * forward])
+
+
+@kernel
+def _aligned(rows: Floats, nominal: Floats) -> Floats:
+    """For each row the nominal one that it matches, never going back, by dynamic time warping."""
+    best, came = (
+        np.full((len(rows), len(nominal)), np.inf),
+        np.zeros((len(rows), len(nominal)), np.int64),
+    )
+    best[0, 0] = 0.0
+    for i in range(1, len(rows)):
+        for j in range(len(nominal)):
+            for before in range(j + 1):
+                cost = best[i - 1, before] + _UNEVEN_M * (j - before) ** 2
+                if cost < best[i, j]:
+                    best[i, j], came[i, j] = cost, before
+            square = 0.0
+            for column in range(6):
+                square += (rows[i, column] - nominal[j, column]) ** 2
+            best[i, j] += math.sqrt(square)
+    matches, j = np.zeros(len(rows)), len(nominal) - 1
+    for i in range(len(rows) - 1, 0, -1):
+        matches[i], j = j, came[i, j]
+    return matches

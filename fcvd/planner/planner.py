@@ -26,7 +26,7 @@ from fcvd.planner.route import MARK, YAW
 from fcvd.planner.rules import Rules, rules_for
 from fcvd.planner.sight import occluded_frames
 from fcvd.planner.space import Space, fence_edges, nearest_safe
-from fcvd.planner.strategies import CollisionOnly, FcVision, Strategy, Transit
+from fcvd.planner.strategies import Approach, CollisionOnly, FcVision, Strategy, Transit
 from fcvd.planner.target_aware import TargetAware
 from fcvd.planner.timing import AVERAGED, Schedule
 from fcvd.planner.watch import Watch
@@ -138,7 +138,7 @@ class Planner:
         stuck_s = 0.0 if horizon.resting_s is None else request.splice_s - horizon.resting_s
         effort = min(1 + int(stuck_s / _SKIP_AFTER_S), 6)
         horizon = horizon.reaching(self._planning.horizon_m / self._rules.step_m * (effort + 1) / 2)
-        strategy = self._strategy if horizon.course.leg is Leg.SCAN else Transit()
+        strategy = self._strategy_for(horizon.course.leg)
         horizon, window = self._window(horizon, strategy)
         current = survey(window, horizon.route)
         faults = current.tally.faults[horizon.frozen - 1 :]
@@ -151,7 +151,7 @@ class Planner:
             )  # fmt: skip
             improved = strategy.improved(cycle, current)
             if changed := abs(improved.total_s - current.total_s) > 0.02:
-                horizon = replace(horizon, route=improved.route, bent=True)
+                horizon = replace(horizon, route=improved.route, bent=True).remarked(self._rules)
         result = timed(window.space, self._rules, horizon.course, horizon.route, horizon.schedule)
         if not result.whole and stuck_s > 1.0:
             troubles |= {Trouble.WAY_BLOCKED}
@@ -169,6 +169,11 @@ class Planner:
 
     def _empty_map(self) -> SiteMap:
         return SiteMap(self._surface.points_enu_m, self._rules.body_m + 0.1)
+
+    def _strategy_for(self, leg: Leg) -> Strategy:
+        if leg is Leg.SCAN:
+            return self._strategy
+        return Approach() if leg is Leg.APPROACH and self._strategy.counts_coverage else Transit()
 
     def _ends_scan(self, horizon: Horizon) -> bool:
         last = horizon.course.places[-1] >= self._itinerary.last_place
@@ -247,7 +252,7 @@ class Planner:
         nominal = course.knots[max(int(route[0, MARK]) - 4, 0) : round(route[-1, MARK]) + 5]
         space = self._space(nominal, horizon.schedule.samples[-1])
         scanning = course.leg is Leg.SCAN and self._has_target
-        eyes = np.concatenate([route, nominal]) if scanning else route[:1]
+        eyes = np.concatenate([route, nominal]) if scanning else route[-1:]
         sight = self._surveyor.sight(self._site, rules, eyes)
         owed = self._surveyor.nothing_owed()
         if strategy.counts_coverage:

@@ -9,6 +9,7 @@ from fcvd.arrays import Bools, Floats
 from fcvd.geometry.camera import camera_axes
 from fcvd.planner.costs import FORBIDDEN, OCCLUDED, UNSAFE, Survey, Window
 from fcvd.planner.cycle import Cycle
+from fcvd.planner.messages import Leg
 from fcvd.planner.ordering import MOST_FREE, best_order, travel_seconds
 from fcvd.planner.owed import earn
 from fcvd.planner.route import MARK, PITCH, YAW, joined
@@ -117,6 +118,8 @@ def rebuilt(
     ends_route = last == len(route) - 1
     marks = cycle.course.stations
     between = marks[(marks > route[first, MARK] + 1.5) & (marks < route[last, MARK] - 1.5)]
+    if cycle.course.leg is not Leg.SCAN:
+        between = between[:0]  # only the end matters
     if ends_route:
         between = np.append(between, round(route[-1, MARK]))
     views = choose(cycle, route[first], cycle.course.knots[between])

@@ -36,9 +36,11 @@ def rules_for(vehicle: Vehicle, camera: Camera, tracking_error_m: float = 0.0) -
     step_m = min(max(0.6 * vehicle.max_speed_mps, 0.4), 0.8)
     step_deg = min(max(step_m / vehicle.max_speed_mps * vehicle.max_turn_dps, 10.0), 18.0)
     # A vehicle that tracks loosely also tends to misjudge where it is, hence more than the error.
-    least_m = vehicle.radius_m + max(0.3, 1.3 * tracking_error_m)
+    least_m = vehicle.radius_m + max(
+        0.16 + 0.07 * vehicle.max_speed_mps, 0.05 + 1.3 * tracking_error_m
+    )
     return Rules(
-        speed_mps=0.98 * vehicle.max_speed_mps,  # the true speed wavers about the reference's
+        speed_mps=vehicle.max_speed_mps - 0.015,  # the true speed wavers about the reference's
         climb_mps=0.95 * vehicle.max_climb_mps,  # the rest is for catching up
         descent_mps=0.95 * vehicle.max_descent_mps,
         accel_mps2=float(vehicle.max_accel_mps2),
@@ -47,7 +49,7 @@ def rules_for(vehicle: Vehicle, camera: Camera, tracking_error_m: float = 0.0) -
         step_rad=math.radians(step_deg),
         body_m=vehicle.radius_m + 0.1,
         least_clearance_m=least_m,
-        clearance_m=least_m + 0.12,
+        clearance_m=least_m + 0.08,
         tan_across=math.tan(math.radians(camera.fov_deg[0]) / 2),
         tan_up=math.tan(math.radians(camera.fov_deg[1]) / 2),
         range_m=float(camera.range_m),

@@ -27,12 +27,13 @@ from fcvd.jit import inline, kernel, leaf
 from fcvd.planner.rules import Rules
 
 CLEAN_BELOW = 0.6  # of `occlusion`
+LEAST_SHARE = 0.1  # of a frame, that the target must fill
 EDGE_TOLERANCE_M = 0.2  # where ground or ceiling meets the target
 _MARGIN_M, _MARGIN_RAD = 0.2, 0.035  # for tracking error, and for the frames between two knots
 _COLUMNS, _ROWS = 24, 18
 _SPOILT_ABOVE = 8.0  # pixels: a hundredth of the frame, and as much again as voxels are coarse
 _HARMLESS = 2.0  # marks a bin whose ray has no target behind its obstacle
-_RAYS, _RAYS_ON_TARGET = 64, 4
+_MOST_RAYS, _MOST_HITS = 48, 6
 
 
 class Sight(NamedTuple):
@@ -47,6 +48,7 @@ class Sight(NamedTuple):
     behind: Ints
     reached: Ints  # scratch, a flag for each group
     bins: Floats  # scratch, the frame in coarse pixels
+    hits: Floats  # scratch, for `target_share`
 
 
 def sight_of(
@@ -54,7 +56,18 @@ def sight_of(
 ) -> Sight:
     balls, bins = _balls(samples, starts), np.zeros(_COLUMNS * _ROWS, np.float32)
     reached = np.zeros(len(slots), np.uint8)
-    return Sight(target, samples, starts, balls, slots, corners, behind, reached, bins)
+    return Sight(
+        target,
+        samples,
+        starts,
+        balls,
+        slots,
+        corners,
+        behind,
+        reached,
+        bins,
+        np.zeros((_MOST_HITS, 3)),
+    )
 
 
 @kernel
@@ -135,12 +148,12 @@ def flag_groups(sight: Sight, rules: Rules, eye: Vector, axes: Axes) -> None:
 @leaf
 def hides_target(target: Voxels, eye: Vector, point: Vector, limit: float) -> bool:
     """Whether the ray through a point goes on to the target, within `limit` times its length."""
-    rise = point[2] - eye[2]
-    # Pushed away from eye level, a return from the ground or the ceiling points past the target.
-    nudged = (point[0], point[1], point[2] + min(max(rise, -EDGE_TOLERANCE_M), EDGE_TOLERANCE_M))
-    if trace(target, nudged, minus(nudged, eye), limit - 1.0) == math.inf:
+    line = minus(point, eye)
+    # Moved away from eye level, the ray through the ground or the ceiling misses the target.
+    nudge_m = min(max(line[2], -EDGE_TOLERANCE_M), EDGE_TOLERANCE_M)
+    if trace(target, (point[0], point[1], point[2] + nudge_m), line, limit - 1.0) == math.inf:
         return False
-    return trace(target, eye, minus(point, eye), 1.0) == math.inf
+    return trace(target, eye, line, 1.0) == math.inf
 
 
 @leaf
@@ -185,16 +198,23 @@ def occlusion(
 
 
 @leaf
-def target_in_view(target: Voxels, rules: Rules, eye: Vector, axes: Axes) -> float:
-    """From 0, for a frame that has lost the target, to 1 once it fills about a sixteenth."""
-    hits = 0
-    for i in range(_RAYS):
+def target_share(
+    target: Voxels, rules: Rules, eye: Vector, axes: Axes, hits: Floats
+) -> tuple[float, int]:
+    """About what share of the frame the target fills. Rays are cast until `hits` is full; it gets
+    the lines to the points that were hit, and their count is given too."""
+    count = 0
+    for i in range(_MOST_RAYS):
         across = (2.0 * fraction(0.5 + i * 0.7548776662) - 1.0) * rules.tan_across
         up = (2.0 * fraction(0.5 + i * 0.5698402910) - 1.0) * rules.tan_up
-        hits += trace(target, eye, out_of(axes, (1.0, across, up)), rules.range_m - 0.2) < math.inf
-        if hits == _RAYS_ON_TARGET:
-            break
-    return hits / _RAYS_ON_TARGET
+        ray = out_of(axes, (1.0, 0.93 * across, 0.93 * up))  # the rim may be lost to a wobble
+        depth_m = trace(target, eye, ray, rules.range_m - 0.2)
+        if depth_m < math.inf:
+            hits[count, 0], hits[count, 1], hits[count, 2] = scaled(ray, depth_m)
+            count += 1
+            if count == len(hits):
+                return count / (i + 1.0), count
+    return count / _MOST_RAYS, count
 
 
 @leaf
@@ -207,7 +227,8 @@ def is_unoccluded(sight: Sight, rules: Rules, eye: Vector, pitch: float, yaw: fl
 def is_clean(sight: Sight, rules: Rules, eye: Vector, pitch: float, yaw: float) -> bool:
     if not is_unoccluded(sight, rules, eye, pitch, yaw):
         return False
-    return target_in_view(sight.target, rules, eye, camera_axes(pitch, yaw, 0.0)) == 1.0
+    axes = camera_axes(pitch, yaw, 0.0)
+    return target_share(sight.target, rules, eye, axes, sight.hits)[0] >= LEAST_SHARE
 
 
 def occluded_frames(sight: Sight, rules: Rules, frames: Floats) -> Bools:

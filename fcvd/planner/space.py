@@ -10,7 +10,7 @@ from fcvd.geometry.camera import Vector, along, dot, minus, norm, row
 from fcvd.geometry.voxels import Voxels, distance
 from fcvd.jit import inline, kernel, leaf
 from fcvd.mapping.range_image import HIGHEST_SINE, LOWEST_SINE
-from fcvd.mapping.seen import Seen, is_seen
+from fcvd.mapping.seen import Seen, cell_seen, is_seen
 from fcvd.mission.fence import Fence
 from fcvd.planner.rules import CREEP_MPS, CREEP_WITHIN_M, Rules
 
@@ -81,17 +81,30 @@ def off_nominal_m(space: Space, point: Vector) -> float:
     return least
 
 
+@inline
+def _lidar_covers(space: Space, way: Vector, yaw: float) -> bool:
+    cos, sin = math.cos(yaw), math.sin(yaw)
+    local = (cos * way[0] + sin * way[1], cos * way[1] - sin * way[0], way[2])
+    return LOWEST_SINE + 0.1 < dot(local, space.lidar_up) / (norm(way) + 1e-9) < HIGHEST_SINE - 0.1
+
+
+@leaf
+def unseen_sight(space: Space, eye: Vector, line: Vector, yaw: float) -> float:
+    """How much of a line of sight is unseen, from 0 to 1. What the lidar will see on the way
+    there counts for little."""
+    unseen = 0.0
+    for share in (0.2, 0.45, 0.7):
+        unseen += not cell_seen(space.seen, along(eye, line, share))
+    return unseen and unseen / 3.0 * (0.2 if _lidar_covers(space, line, yaw) else 1.0)
+
+
 @leaf
 def unseen_price(space: Space, rules: Rules, point: Vector, heading: Vector, yaw: float) -> float:
     """What a metre costs here, for not having been seen. It is little if the lidar points the way
     we are heading, as it will then have seen the place before we come."""
     if is_seen(space.seen, point, rules.body_m):
         return 0.0
-    cos, sin = math.cos(yaw), math.sin(yaw)
-    local = (cos * heading[0] + sin * heading[1], cos * heading[1] - sin * heading[0], heading[2])
-    sine = dot(local, space.lidar_up) / (norm(heading) + 1e-9)
-    far = norm(minus(point, space.vehicle)) > _FORESIGHT_FROM_M
-    if far and LOWEST_SINE + 0.1 < sine < HIGHEST_SINE - 0.1:
+    if norm(minus(point, space.vehicle)) > _FORESIGHT_FROM_M and _lidar_covers(space, heading, yaw):
         return _FORESEEN_PER_M
     if off_nominal_m(space, point) < CREEP_WITHIN_M - 0.1:
         return _BLIND_PER_M + max(1.0 / CREEP_MPS - 1.0 / rules.speed_mps, 0.0)

@@ -14,9 +14,11 @@ from fcvd.planner.repair import (
     clean_views,
     is_qualified,
     made_safe,
+    rebuilt,
     repaired,
     safe_views,
 )
+from fcvd.planner.route import MARK
 from fcvd.planner.search import Demand
 
 _CLEARLY_BETTER_S = 0.1
@@ -75,6 +77,33 @@ class Transit(CollisionOnly):
 
     def anchors(self, window: Window, course: Course, marks: np.ndarray) -> list[Floats]:
         return [row * (1, 1, 1, 1, 1, 1, 1, 0.3) for row in super().anchors(window, course, marks)]
+
+
+class Approach(Transit):
+    """Ends where the scan can start clean."""
+
+    def anchors(self, window: Window, course: Course, marks: np.ndarray) -> list[Floats]:
+        return super().anchors(window, course, marks[marks < course.stations[-1]])
+
+    def wants_change(self, faults: np.ndarray) -> bool:
+        return True
+
+    def improved(self, cycle: Cycle, current: Survey) -> Survey:
+        route, first = current.route, cycle.frozen - 1
+        arriving = route[-1, MARK] == cycle.course.stations[-1] and cycle.frozen < len(route) + (
+            first == 0
+        )
+        if arriving and not is_qualified(cycle.window, route[-1]):
+            last = len(route) - 1
+            other = rebuilt(cycle, route, first, last, clean_views, (Demand.SAFE_ONLY,))
+            if (
+                other
+                and is_qualified(cycle.window, other.route[-1])
+                and not in_danger(cycle, other)
+            ):
+                return other
+        faulty = super().wants_change(current.tally.faults[first:])
+        return super().improved(cycle, current) if faulty else current
 
 
 class FcVision:

@@ -14,6 +14,8 @@ from fcvd.planner.search import Demand, ViewCache, connect, empty_cache
 from fcvd.planner.window import Surveyor
 
 _NODES = {Demand.CLEAN: 400, Demand.LEAST_OCCLUDED: 400, Demand.SAFE_ONLY: 3000}
+_BATCH_FRAMES = 350
+_WORTH_GOING_ON_S = 0.1
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,13 @@ class Cycle:
         return None
 
     def polished(self, route: Survey | Floats, first: int, last: int, frames: int) -> Survey:
+        """Knots `first` to `last`, improved until that stops paying or `frames` were priced."""
         start = route if isinstance(route, Survey) else survey(self.window, route)
-        last = min(last, len(start.route) - (1 if self.open_end else 2))
-        seed = int(self.random.integers(1 << 31))
-        return polish(self.window, start, max(first, self.frozen), last, frames, seed)
+        after = max(len(start.route) - 1 - last, 0 if self.open_end else 1)
+        for _ in range(frames // _BATCH_FRAMES):
+            seed, before_s = int(self.random.integers(1 << 31)), start.total_s
+            last = len(start.route) - 1 - after
+            start = polish(self.window, start, max(first, self.frozen), last, _BATCH_FRAMES, seed)
+            if before_s - start.total_s < _WORTH_GOING_ON_S or self.expired():
+                break
+        return start

@@ -65,12 +65,14 @@ def writing_to(folder: Path) -> Iterator[None]:
 
 
 def daemon_settings(flight: Flight, wiring: Wiring) -> Settings:
-    """The scene's settings, with the fakes for devices and a cleared `flight.out` for storage."""
+    """The scene's settings, with the fakes for devices. Storage is `flight.out` unless set."""
     with writing_to(flight.out):
         for name in (TRACK_FILE, SUMMARY_FILE, _RESUME_FILE):
             (flight.out / name).unlink(missing_ok=True)
         (flight.out / LOG_FILE).write_text("")
     settings = wiring.applied(flight.scene.settings)
+    if "folder" in settings.storage.model_fields_set:
+        return settings
     storage = settings.storage.model_copy(update={"folder": flight.out.absolute()})
     return settings.model_copy(update={"storage": storage})
 

@@ -6,6 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
+from fcvd.config.autopilot import Autopilot
 from fcvd.config.settings import Settings
 from fcvd.errors import InputError
 from fcvd.sim.gimbal import FakeGimbal
@@ -58,7 +59,6 @@ class Wiring:
 
     def applied(self, settings: Settings) -> Settings:
         changes = {
-            "autopilot": {"url": f"udpout://{LOOPBACK}:{self.autopilot[1]}"},
             "gimbal": {"address": LOOPBACK, "port": self.base + 3},
             "lidar": {
                 **dict.fromkeys(("address", "host_address"), LOOPBACK),
@@ -68,6 +68,7 @@ class Wiring:
             },
         }
         tables = {k: getattr(settings, k).model_copy(update=v) for k, v in changes.items()}
+        tables["autopilot"] = Autopilot(url=f"udpout://{LOOPBACK}:{self.autopilot[1]}")
         return settings.model_copy(update=tables)
 
 

@@ -116,7 +116,8 @@ class Loop:
             faults.add(Fault.MISSION_UNCHECKED)
         if self.stopping:
             faults.add(Fault.SHUTDOWN)
-        known = now_s - state.heartbeat_s < _MODE_AGE_S and state.landed_state != 0
+        met = state.landed_state != 0 and math.isfinite(state.answered_s)
+        known = met and now_s - state.heartbeat_s < _MODE_AGE_S
         echo = state.target if state.target and now_s - state.target.time_s < _ECHO_AGE_S else None
         return Inputs(
             now_s,

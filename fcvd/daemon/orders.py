@@ -2,6 +2,7 @@
 
 import math
 
+from fcvd.daemon.observer import Scan
 from fcvd.daemon.parameters import fence_limits_m
 from fcvd.daemon.planning import Planning
 from fcvd.daemon.scans import Order
@@ -11,6 +12,7 @@ from fcvd_drivers.mavlink.state import IN_AIR, LANDING, Place
 
 _HOME_SETTLES_S = 2.5  # after arming; PX4's later corrections must not move the scan in flight
 _MOVED_M, _MOVED_ARMED_M = 1.0, 0.1
+_TWO_RADII_M = 4.5
 _M_PER_DEG = 111_000.0
 
 
@@ -82,11 +84,24 @@ class Orders:
         """Neither autopilot advances its mission while we fly. Left behind, it would turn back
         for its old waypoint in the moment between mission mode and our next take-over."""
         if prepared := self._planning.prepared:
-            waypoints = prepared.scan.route.mission.waypoints
-            seq = waypoints[min(prepared.scan.route.reached(place), len(waypoints) - 1)].seq
+            scan = prepared.scan
+            index = min(scan.route.reached(place), _last_safe_waypoint(scan))
+            seq = scan.route.mission.waypoints[index].seq
             if seq != self._set_seq:
                 self._set_seq = seq
                 self._autopilot.set_current_item(seq)
+
+
+def _last_safe_waypoint(scan: Scan) -> int:
+    """PX4 skips each waypoint within its acceptance radius. Were that all that are left, it would
+    be in its own blind return before we could take over."""
+    places = scan.route.places
+    last = len(places) - 1
+    if scan.firmware != "px4" or scan.route.mission.landing is None:
+        return last
+    end, poses = scan.path.poses[places[last], :2], scan.path.poses
+    apart = (i for i in range(last, -1, -1) if math.dist(poses[places[i], :2], end) > _TWO_RADII_M)
+    return next(apart, 0)
 
 
 def _apart_m(first: Place, second: Place) -> float:

@@ -51,7 +51,7 @@ class ProgressFile:
             self._failing = False
         except OSError as error:
             if not self._failing:
-                self.problem = f"Cannot change the saved progress in {self.file.parent}: {error.strerror}"
+                self.problem = f"Cannot write {self.file}: {error.strerror}"
             self._failing = True
 
     def _write(self, saved: Saved) -> None:

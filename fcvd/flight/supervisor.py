@@ -62,7 +62,7 @@ class _Flight:
         self._invited = True  # mission mode, if it is on, was selected after we last took over
         self._streamed_s = 0.0
         self._leg: Leg | None = None
-        self._cut_short = self._warned_alone = False
+        self._cut_short = self._warned_alone = self._interrupted = False
         self._events: list[Event] = []
         self._told: frozenset[Fault] = frozenset()
         self._told_s: dict[Fault, float] = {}
@@ -72,6 +72,7 @@ class _Flight:
         self._events = []
         if inputs.mode not in (Mode.MISSION, None):
             self._invited, self._warned_alone = True, False
+            self._interrupted |= inputs.airborne
         self._wishes.forget_map |= inputs.yaw_jump_rad != 0.0
         if Fault.BATTERY_LOW in inputs.faults and not self._wishes.go_home:
             self._wishes.go_home = True
@@ -104,7 +105,7 @@ class _Flight:
         streamed_s, self._streamed_s = self._streamed_s, 0.0
         if not (inputs.mode is Mode.MISSION and inputs.airborne and self._invited):
             return None
-        if inputs.landing and self._leg is None:
+        if inputs.landing and not self._interrupted:  # it has flown the whole mission alone
             return None
         barred = respond(inputs.faults) >= Action.HAND_BACK or inputs.faults & _NO_TAKE_OVER
         if barred or motion is None or assignment is None:

@@ -1,12 +1,14 @@
 """Faults in mid-scan, and the state that each leaves the vehicle in."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from fcvd.flight.faults import Fault
 from fcvd.flight.messages import Phase
+from fcvd.mission.items import Item
 from fcvd.sim.autopilot.base import Flying
 from tests.daemon.flights.field import (
     FIRMWARES,
@@ -202,6 +204,7 @@ def test_a_restarted_daemon_waits_to_be_asked_and_then_resumes(field):
     field.start()
     assert_stays_put(field)
     assert "daemon_restart" in field.codes
+    assert "link_silent" not in field.codes
     resumed_s = field.now_s
     field.do(field.crew.select("mission"))
     assert_finishes(field)
@@ -223,3 +226,21 @@ def test_a_mission_that_changes_under_the_scan_is_handed_back(field):
     field.upload(mission(field.firmware, WAYPOINTS[:3]))
     field.until(lambda: field.autopilot.flying is Flying.HOLD, 8)
     assert "mission_changed" in field.codes
+
+
+@only_px4
+@pytest.mark.parametrize("skips", [False, True])
+def test_a_restart_at_the_last_waypoint_does_not_leave_the_return_to_the_autopilot(field, skips):
+    contents = mission(field.firmware, land=None)
+    home_again = Item(len(contents.items), 2, 20, (0,) * 7)
+    field.cruise(replace(contents, items=(*contents.items, home_again)), COM_OBL_RC_ACT=5)
+    field.until(lambda: field.position[0] > 10.5)
+    field.kill()
+    field.start()
+    field.wait(4)
+    if skips:
+        field.autopilot.store.current = home_again.seq
+    field.do(field.crew.select("mission"))
+    assert skips or field.autopilot.store.current < home_again.seq
+    field.until(lambda: "returning" in field.codes, 20)
+    assert max(row[3] for row in field.track) < 4.5

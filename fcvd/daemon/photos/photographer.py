@@ -16,7 +16,7 @@ from fcvd.config.settings import Settings
 from fcvd.daemon.observer import Access, Observer, Scan
 from fcvd.daemon.photos import geotag
 from fcvd.daemon.photos.lens import pinhole
-from fcvd.daemon.photos.stream import Picture, VideoStream, be_nice, stream_url
+from fcvd.daemon.photos.stream import Picture, VideoStream, stream_url
 from fcvd.daemon.photos.trigger import Trigger
 from fcvd.daemon.storage import CLEAN_PHOTOS, OCCLUDED_PHOTOS, Flight, Flights, free_bytes
 from fcvd.flight.messages import Event, Inputs, Outputs, Phase, Severity
@@ -121,7 +121,7 @@ class Photographer(Observer):
         loop = asyncio.get_running_loop()
         self._stream = VideoStream(stream_url(self._settings), self._settings.photos.delay_s)
         self._started_s = loop.time()
-        thread = ThreadPoolExecutor(1, "photos", be_nice)
+        thread = ThreadPoolExecutor(1, "photos")
         try:
             while True:
                 shot = await self._shots.get()

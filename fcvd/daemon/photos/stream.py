@@ -1,8 +1,6 @@
 """Reads the RTSP stream without pause, and keeps only the frames that were asked for."""
 
-import contextlib
 import math
-import os
 import threading
 import time
 from collections import deque
@@ -34,12 +32,6 @@ def stream_url(settings: Settings) -> str:
     return settings.photos.url or f"rtsp://{settings.gimbal.address}:8554/main.264"
 
 
-def be_nice() -> None:
-    """Put the calling thread behind the control loop and the planner."""
-    with contextlib.suppress(OSError):
-        os.setpriority(os.PRIO_PROCESS, threading.get_native_id(), 10)
-
-
 class VideoStream:
     """The stream carries no capture time. Its time stamps are put on our clock by the quickest
     arrival, less the set delay, so a frame that waited in a buffer keeps its true age."""
@@ -54,6 +46,7 @@ class VideoStream:
         self._decoded_s = -math.inf
         self._reason = "no picture yet"
         self._stop = threading.Event()
+        # At full priority: a niced thread that held the interpreter would hold up the setpoints.
         self._thread = threading.Thread(target=self._read, name="video", daemon=True)
         self._thread.start()
 
@@ -75,7 +68,6 @@ class VideoStream:
     def _read(self) -> None:
         import av
 
-        be_nice()
         while not self._stop.is_set():
             try:
                 with av.open(

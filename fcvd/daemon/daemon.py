@@ -50,7 +50,8 @@ async def run(
             progress = stack.enter_context(closing(ProgressFile(settings.storage.folder)))
         scans = await host.worker.run("load", lambda: Scans(settings, progress))
         make_planner = await host.worker.run("load", lambda: _warm_up(make_planner))
-        lidar = LidarFeed(settings.lidar, settings.vehicle.radius_m, host.network)
+        clock = asyncio.get_running_loop().time
+        lidar = LidarFeed(settings.lidar, settings.vehicle.radius_m, host.network, clock)
         stack.callback(lidar.close)
         gimbal = stack.enter_context(closing(GimbalControl(settings.gimbal, host.network)))
         audience = Audience(observers, autopilot.say)

@@ -12,7 +12,7 @@ from fcvd.config.devices import Lidar
 from fcvd.daemon.lidar_sweep import SWEEP_S, Mount, RawSweep, mount_rotation
 from fcvd.errors import InputError
 from fcvd_drivers.mid360 import sdk
-from fcvd_drivers.mid360.driver import Mid360, Source
+from fcvd_drivers.mid360.driver import Clock, Mid360, Source
 from fcvd_drivers.mid360.stream import Shots
 from fcvd_drivers.network import Network
 
@@ -47,8 +47,10 @@ class LidarHealth:
 class LidarFeed:
     """Polled on the control loop. The heavy half, `RawSweep.place`, is left to the worker."""
 
-    def __init__(self, settings: Lidar, vehicle_radius_m: float, network: Network) -> None:
-        self._source = _open(settings, network)
+    def __init__(
+        self, settings: Lidar, vehicle_radius_m: float, network: Network, clock: Clock | None = None
+    ) -> None:
+        self._source = _open(settings, network, clock)
         self._mount = Mount(
             mount_rotation(settings.mount_deg),
             np.array(settings.offset_m, np.float64),
@@ -146,11 +148,11 @@ class LidarFeed:
         self._up_enu += (up_enu - self._up_enu) * min(elapsed_s / _GRAVITY_SMOOTHING_S, 1.0)
 
 
-def _open(settings: Lidar, network: Network) -> Source:
+def _open(settings: Lidar, network: Network, clock: Clock | None) -> Source:
     lidar = settings.address, settings.command_port
     host = settings.host_address, settings.host_port
     if settings.backend == "udp":
-        return Mid360(network, lidar, host)
+        return Mid360(network, lidar, host, clock)
     if not sdk.is_installed():
         raise InputError('lidar.backend is "sdk", which needs install.sh --livox, or fcvd[livox]')
-    return sdk.SdkLidar(lidar, host)
+    return sdk.SdkLidar(lidar, host, clock)

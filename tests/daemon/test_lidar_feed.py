@@ -35,7 +35,7 @@ class Bench:
             mount_deg=set_mount or true_mount,
             offset_m=(0.1, 0, 0.1),
         )
-        self.feed = LidarFeed(settings, 0.35, self.network)
+        self.feed = LidarFeed(settings, 0.35, self.network, lambda: self.now_s)
 
     def body(self, t):
         wave = self.sway * math.sin(2 * t)
@@ -156,6 +156,13 @@ def test_a_stall_across_the_counters_wrap_counts_its_loss_and_keeps_each_points_
     assert_shows_the_wall([sweep for sweep in late + after if len(sweep.points_enu_m) > 100])
     assert not all(sweep.whole for sweep in late + after)
     assert after[-1].whole
+
+
+def test_a_caller_that_is_held_up_after_reading_the_time_shifts_no_point(bench):
+    read_s = bench.now_s + TICK_S
+    bench.run(0.2, polled=False)
+    bench.feed.poll(read_s)
+    assert_shows_the_wall(bench.run(1))
 
 
 def test_a_burst_of_old_packets_keeps_its_age(bench):

@@ -1,6 +1,7 @@
 """Sets the lidar up, keeps it streaming and reads it. Polled with the time; never waits."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Protocol
 
@@ -10,6 +11,8 @@ from fcvd_drivers.mid360.control import Command, Frame, Key
 from fcvd_drivers.mid360.packets import Vector, decode_acceleration_g, decode_points
 from fcvd_drivers.mid360.stream import Shots, Stream
 from fcvd_drivers.network import Address, Network, Port
+
+Clock = Callable[[], float]
 
 BUFFER_BYTES = 4 << 20  # the default holds 44 ms of points
 
@@ -39,14 +42,21 @@ class Source(Protocol):
 
 
 class Intake:
-    """Decodes what one poll has found, and keeps the counts."""
+    """Decodes what one poll has found, and keeps the counts.
 
-    def __init__(self, status: Status) -> None:
+    In real time, give it the `clock` that the poll's time was read from. A caller that is held up
+    between reading the time and the packets would otherwise make them seem to come early, and
+    the earliest arrival sets the lidar's time for long after.
+    """
+
+    def __init__(self, status: Status, clock: Clock | None) -> None:
+        self._clock = clock
         self.points_s = -math.inf  # when points last came
         self._status, self._stream = status, Stream()
         self._polled_s = -math.inf
 
     def take(self, points: list[bytes], imu: list[bytes], now_s: float) -> Shots | None:
+        read_s = self._clock() if self._clock else now_s
         self._take_imu(imu)
         previous_s, self._polled_s = self._polled_s, now_s
         if not points:
@@ -56,7 +66,7 @@ class Intake:
         if not len(packets.rows):
             return None
         self.points_s = now_s
-        shots = self._stream.take(packets, previous_s, now_s)
+        shots = self._stream.take(packets, previous_s, read_s)
         self._status.lost = self._stream.lost
         return shots if len(shots.rows) else None
 
@@ -70,12 +80,14 @@ class Intake:
 
 
 class Mid360:
-    def __init__(self, network: Network, lidar: Address, host: Address) -> None:
+    def __init__(
+        self, network: Network, lidar: Address, host: Address, clock: Clock | None = None
+    ) -> None:
         """`lidar` and `host` are the two ends of the command link."""
         self.status = Status()
         self._network, self._lidar, self._host = network, lidar, host
         self._ports: dict[int, Port] = {}
-        self._intake = Intake(self.status)
+        self._intake = Intake(self.status, clock)
         self._to_do = self._set_up()
         self._refused = False
         self._sequence = 0

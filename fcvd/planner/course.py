@@ -48,9 +48,12 @@ class Itinerary:
         self.last_place = len(poses) - 1.0
         change = np.diff(poses, axis=0)
         moving_s = np.linalg.norm(change[:, :3], axis=1) / rules.speed_mps
-        self.seconds = np.maximum(
-            moving_s, np.abs(change[:, 3:]).max(axis=1) / rules.turn_rps
-        ).sum()
+        legs_s = np.maximum(moving_s, np.abs(change[:, 3:]).max(axis=1) / rules.turn_rps)
+        self._times_s = np.append(0.0, np.cumsum(legs_s))
+        self.seconds = float(self._times_s[-1])
+
+    def seconds_to(self, place: float) -> float:
+        return float(np.interp(place, np.arange(len(self.poses)), self._times_s))
 
     def pose_at(self, place: float) -> Floats:
         return _interpolated(self.poses, np.array([place]))[0]

@@ -21,7 +21,8 @@ from fcvd.planner.cycle import Cycle
 from fcvd.planner.horizon import Horizon
 from fcvd.planner.landing import clear_landing
 from fcvd.planner.ledger import Ledger
-from fcvd.planner.messages import Coverage, Leg, Plan, Progress, Request, Trouble
+from fcvd.planner.messages import FRAME_S, Coverage, Leg, Plan, Progress, Request, Trouble
+from fcvd.planner.patience import Patience
 from fcvd.planner.route import MARK, YAW
 from fcvd.planner.rules import Rules, rules_for
 from fcvd.planner.sight import occluded_frames
@@ -69,7 +70,7 @@ class Planner:
         self._resumed_bounds = resume.sight_bounds if resume else np.empty(0)
         self._open_ledger()
         self._random = np.random.default_rng(0)
-        self._watch = Watch()
+        self._watch, self._patience = Watch(), Patience(self._itinerary.seconds)
         self._place, self._scanned = 0.0, False
         self._latest: Horizon | None = None
         if resume is not None:
@@ -130,6 +131,7 @@ class Planner:
         self._ledger.record(self._clean_frames[-1])
 
         horizon, troubles = self._horizon_for(request)
+        self._patience.spend(FRAME_S * len(frames), self._itinerary.seconds_to(self._place))
         leaving = request.go_home and horizon.course.leg in (Leg.APPROACH, Leg.SCAN)
         if horizon.course.leg is Leg.DONE or leaving:
             stop = braked(self._rules, horizon.route, horizon.schedule)
@@ -202,7 +204,8 @@ class Planner:
         )
         if not (rested_s >= course.dwell_s if arrived else given_up):
             return horizon, frozenset()
-        troubles = frozenset() if arrived else frozenset({Trouble.VIEWPOINT_SKIPPED})
+        whole = arrived and (horizon.last_visited or not self._ends_scan(horizon))
+        troubles = frozenset() if whole else frozenset({Trouble.VIEWPOINT_SKIPPED})
         return Horizon.starting(self._course_after(course, pose), past), troubles
 
     def _restarted(self, request: Request) -> Horizon:
@@ -258,11 +261,13 @@ class Planner:
         if strategy.counts_coverage:
             reach_m = rules.range_m * (2.2 if self._ends_scan(horizon) else 1.5)
             owed = self._surveyor.owed(sight, rules, route, course, reach_m)
+            owed = owed._replace(values=owed.values * np.float32(self._patience.left))
         window = Window(rules, space, sight, owed, np.empty((0, 8)), strategy.watching)
 
         passed = route[min(horizon.frozen, len(route)) - 1, MARK]
         marks = course.stations[(course.stations > passed) & (course.stations <= route[-1, MARK])]
-        anchors = strategy.anchors(window, course, marks)
+        done = horizon.last_visited and horizon.bent
+        anchors = strategy.anchors(window, course, marks[:0] if done else marks)
         if self._ends_scan(horizon):
             last = course.knots[-1]
             apart_m = np.linalg.norm(route[: max(horizon.frozen - 1, 1), :3] - last[:3], axis=1)

@@ -16,7 +16,7 @@ from fcvd.planner.route import MARK, PITCH, YAW, joined
 from fcvd.planner.search import Demand
 from fcvd.planner.sight import is_unoccluded
 from fcvd.planner.space import clearance, nearest_safe
-from fcvd.planner.viewpoints import candidates
+from fcvd.planner.viewpoints import candidates, slide_until_clean_m
 
 DANGER = UNSAFE | FORBIDDEN
 _SHIFT_WORTH = 0.35  # the share of a view's surface that a shift by the camera's range outweighs
@@ -30,8 +30,9 @@ class Views(NamedTuple):
     free: Bools  # those that may be reordered
 
 
-# Given the knot before and the nominal viewpoints that follow, gives the views to fly.
-Chooser = Callable[[Cycle, Floats, Floats], Views]
+# Gives the views to fly, from the knot before and the nominal poses that follow. The last of those
+# is where the stretch ends; it gets a view only if the flag is set.
+Chooser = Callable[[Cycle, Floats, Floats, bool], Views]
 
 
 def is_safe(window: Window, pose: Floats) -> bool:
@@ -49,16 +50,17 @@ def made_safe(window: Window, station: Floats) -> Floats | None:
     return None if np.isnan(place[0]) else np.append(place, station[3:])
 
 
-def safe_views(cycle: Cycle, before: Floats, stations: Floats) -> Views:
+def safe_views(cycle: Cycle, before: Floats, stations: Floats, to_end: bool) -> Views:
     """The collision-only choice: each viewpoint at the nearest safe place."""
+    stations = stations if to_end else stations[:-1]
     moved = [pose for station in stations if (pose := made_safe(cycle.window, station)) is not None]
     return Views(np.reshape(moved, (-1, 6)), np.zeros(len(moved), np.bool_))
 
 
-def clean_views(cycle: Cycle, before: Floats, stations: Floats) -> Views:
+def clean_views(cycle: Cycle, before: Floats, stations: Floats, to_end: bool) -> Views:
     """Each qualified viewpoint, and for each other the best clean one (paper, Eq. 14)."""
     poses, free = [], []
-    for i, station in enumerate(stations):
+    for i, station in enumerate(stations if to_end else stations[:-1]):
         qualified = is_qualified(cycle.window, station)
         view = station if qualified else _replacement(cycle, before, station)
         if view is None and i == len(stations) - 1:
@@ -67,6 +69,22 @@ def clean_views(cycle: Cycle, before: Floats, stations: Floats) -> Views:
             poses.append(before := view)
             free.append(not qualified)
     return Views(np.reshape(poses, (-1, 6)), np.array(free, np.bool_))
+
+
+def slid_views(cycle: Cycle, before: Floats, stations: Floats, to_end: bool) -> Views:
+    """A way through between the obstacles and the target: poses all along the nominal path, each
+    slid forward until it is clean. Views that show more often lie where no clean way joins them."""
+    knots, last = cycle.course.knots, round(stations[-1, MARK])
+    tilt, turn = cycle.random.normal(0.0, (0.2, 0.15))
+    rules, poses = cycle.window.rules, []
+    for mark in range(last if to_end else last - 3, int(before[MARK]) + 2, -3):
+        pose = knots[mark] + (0, 0, 0, tilt, turn, 0)
+        pose[PITCH] = min(max(pose[PITCH], rules.least_pitch_rad), rules.most_pitch_rad)
+        slide_m = slide_until_clean_m(cycle.window, tuple(pose[:3]), pose[PITCH], pose[YAW])
+        if slide_m >= 0.0:
+            pose[:3] += slide_m * np.array(camera_axes(pose[PITCH], pose[YAW], 0.0)[0])
+            poses.append(pose)
+    return Views(np.reshape(poses[::-1], (-1, 6)), np.zeros(len(poses), np.bool_))
 
 
 def in_view(window: Window, pose: Floats) -> np.ndarray:
@@ -105,7 +123,9 @@ def repaired(
     spoilt = spoilt[spoilt >= cycle.frozen - danger]
     if len(spoilt) == 0 or cycle.frozen >= len(route):
         return None
-    first, last = _stretch(cycle, faults, spoilt[0] if danger else cycle.random.choice(spoilt))
+    # The nearest trouble has the fewest tries left.
+    middle = spoilt[0] if danger or cycle.random.random() < 0.5 else cycle.random.choice(spoilt)
+    first, last = _stretch(cycle, faults, middle)
     if not danger:  # the present route is safe, so one that ignores the view gains nothing
         demands = tuple(demand for demand in demands if demand is not Demand.SAFE_ONLY)
     return rebuilt(cycle, route, first, last, choose, demands)
@@ -116,15 +136,15 @@ def rebuilt(
 ) -> Survey | None:
     """The route with new knots between `first` and `last`. The route's own end is chosen anew."""
     ends_route = last == len(route) - 1
-    marks = cycle.course.stations
-    between = marks[(marks > route[first, MARK] + 1.5) & (marks < route[last, MARK] - 1.5)]
+    stations, end_mark = cycle.course.stations, round(route[last, MARK])
+    between = stations[(stations > route[first, MARK] + 1.5) & (stations < end_mark - 1.5)]
     if cycle.course.leg is not Leg.SCAN:
         between = between[:0]  # only the end matters
-    if ends_route:
-        between = np.append(between, round(route[-1, MARK]))
-    views = choose(cycle, route[first], cycle.course.knots[between])
+    views = choose(
+        cycle, route[first], cycle.course.knots[np.append(between, end_mark)], ends_route
+    )
     goals = list(_ordered(cycle, route[first], views, None if ends_route else route[last]))
-    if not goals or (ends_route and goals[-1][MARK] != between[-1]):
+    if not goals or (ends_route and goals[-1][MARK] != end_mark):
         return None
 
     built = route[: first + 1]
@@ -144,7 +164,7 @@ def rebuilt(
 
 def _stretch(cycle: Cycle, faults: np.ndarray, middle: int) -> tuple[int, int]:
     """The sound knots some way before and after a spoilt one."""
-    before, after = cycle.random.integers(2, 7, 2) * cycle.effort
+    before, after = cycle.random.integers(2, 10, 2) * cycle.effort
     first, last = max(middle - before, cycle.frozen - 1), min(middle + after, len(faults) - 1)
     while first > cycle.frozen - 1 and faults[first] & (DANGER | OCCLUDED):
         first -= 1

@@ -33,7 +33,7 @@ _MARGIN_M, _MARGIN_RAD = 0.2, 0.035  # for tracking error, and for the frames be
 _COLUMNS, _ROWS = 24, 18
 _SPOILT_ABOVE = 8.0  # pixels: a hundredth of the frame, and as much again as voxels are coarse
 _HARMLESS = 2.0  # marks a bin whose ray has no target behind its obstacle
-_MOST_RAYS, _MOST_HITS = 48, 6
+_MOST_RAYS, _MOST_HITS = 40, 5
 
 
 class Sight(NamedTuple):

@@ -14,7 +14,7 @@ from fcvd.mapping.seen import Seen, cell_seen, is_seen
 from fcvd.mission.fence import Fence
 from fcvd.planner.rules import CREEP_MPS, CREEP_WITHIN_M, Rules
 
-FORBIDDEN_PER_M = 25.0
+FORBIDDEN_PER_M = 60.0
 _BLIND_PER_M = 0.5  # on top of the time that creeping takes
 _FORESEEN_PER_M = 0.4
 _FORESIGHT_FROM_M = 2.0  # what is nearer and still unseen will not be seen in time
@@ -104,8 +104,11 @@ def unseen_price(space: Space, rules: Rules, point: Vector, heading: Vector, yaw
     we are heading, as it will then have seen the place before we come."""
     if is_seen(space.seen, point, rules.body_m):
         return 0.0
-    if norm(minus(point, space.vehicle)) > _FORESIGHT_FROM_M and _lidar_covers(space, heading, yaw):
+    away = minus(point, space.vehicle)
+    if norm(away) > _FORESIGHT_FROM_M and _lidar_covers(space, heading, yaw):
         return _FORESEEN_PER_M
+    if norm(away) > 1.5 * _FORESIGHT_FROM_M and _lidar_covers(space, away, yaw):
+        return _FORESEEN_PER_M  # in a shadow, which will move as we do
     if off_nominal_m(space, point) < CREEP_WITHIN_M - 0.1:
         return _BLIND_PER_M + max(1.0 / CREEP_MPS - 1.0 / rules.speed_mps, 0.0)
     return FORBIDDEN_PER_M

@@ -17,6 +17,7 @@ from fcvd.planner.repair import (
     rebuilt,
     repaired,
     safe_views,
+    slid_views,
 )
 from fcvd.planner.route import MARK
 from fcvd.planner.search import Demand
@@ -25,6 +26,7 @@ _CLEARLY_BETTER_S = 0.1
 POLISH_FRAMES = 1500
 _HOLD_PER_M = 3.0  # in metres of flight: more than cutting any corner saves
 _QUIET_M = 2.0
+_SOON_M = 6.0  # trouble this near gets more tries
 
 
 class Strategy(Protocol):
@@ -127,10 +129,14 @@ class FcVision:
         return rows
 
     def improved(self, cycle: Cycle, current: Survey) -> Survey:
-        rebuilt = repaired(cycle, current, clean_views, tuple(Demand))
-        if not cycle.expired():
-            current = cycle.polished(current, 0, len(current.route), POLISH_FRAMES)
-        current = better(current, rebuilt)
+        # A rebuilt stretch must beat the present route as polished, not as it came.
+        current = cycle.polished(current, 0, len(current.route), POLISH_FRAMES)
+        choosers = [clean_views, slid_views][:: cycle.random.choice((1, -1))]
+        soon = slice(cycle.frozen, cycle.frozen + round(_SOON_M / cycle.window.rules.step_m))
+        for choose in choosers + choosers[:1]:
+            current = better(current, repaired(cycle, current, choose, tuple(Demand)))
+            if cycle.expired() or not (current.tally.faults[soon] & (DANGER | OCCLUDED)).any():
+                break
         if in_danger(cycle, current):  # give up the clean view, never the clearance
             return better(current, repaired(cycle, current, safe_views, (Demand.SAFE_ONLY,)))
         return better(current, completed(cycle, current))

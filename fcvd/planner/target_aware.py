@@ -63,9 +63,9 @@ class TargetAware:
         current = better(current, repaired(cycle, current, self._chosen, _PLAIN))
         return cycle.polished(current, 0, len(current.route), POLISH_FRAMES // 2)
 
-    def _chosen(self, cycle: Cycle, before: Floats, stations: Floats) -> Views:
+    def _chosen(self, cycle: Cycle, before: Floats, stations: Floats, to_end: bool) -> Views:
         poses, free = [], []
-        for station in stations:
+        for station in stations if to_end else stations[:-1]:
             for view in self._views.get(round(station[MARK]), [station]):
                 poses.append(view)
                 free.append(not np.array_equal(view, station))

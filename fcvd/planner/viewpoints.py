@@ -7,6 +7,7 @@ import numpy as np
 
 from fcvd.arrays import Bools, Floats, Ints
 from fcvd.geometry.camera import Axes, Vector, along, camera_axes, into, minus, norm, row
+from fcvd.geometry.voxels import trace
 from fcvd.jit import inline, kernel, leaf
 from fcvd.mapping.seen import is_seen
 from fcvd.planner.costs import Window
@@ -94,6 +95,22 @@ def best_overlap(lows: Floats, highs: Floats, least: float, wanted: float) -> tu
             if inside > most or (inside == most and abs(value - wanted) < abs(best - wanted)):
                 best, most = value, inside
     return best, most
+
+
+@leaf
+def slide_until_clean_m(window: Window, eye: Vector, pitch: float, yaw: float) -> float:
+    """The least slide along the viewing ray that gives a safe and clean view; negative if none."""
+    rules, axes = window.rules, camera_axes(pitch, yaw, 0.0)
+    slide_m = 0.0
+    while slide_m < rules.range_m:
+        there = along(eye, axes[0], slide_m)
+        if trace(window.sight.target, eye, axes[0], slide_m) < math.inf:
+            break
+        roomy = clearance(window.space, there, rules.clearance_m) >= rules.clearance_m
+        if roomy and is_clean(window.sight, rules, there, pitch, yaw):
+            return slide_m
+        slide_m += _SLIDE_M / 2
+    return -1.0
 
 
 @leaf

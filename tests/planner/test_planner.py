@@ -1,0 +1,160 @@
+"""Whole missions, flown exactly as planned."""
+
+import numpy as np
+import pytest
+from scipy.spatial import cKDTree
+
+from fcvd.config.planning import Camera, Planning
+from fcvd.errors import InputError
+from fcvd.mission.fence import Fence
+from fcvd.mission.path import NominalPath
+from fcvd.planner.messages import Leg, Request, Trouble
+from fcvd.planner.planner import Planner
+
+
+def speeds(poses):
+    return np.linalg.norm(np.diff(poses[:, :3], axis=0), axis=1) / 0.1
+
+
+def occluded_share(planner, poses, legs):
+    scan = poses[legs == Leg.SCAN]
+    return planner.occluded(np.column_stack([scan, np.zeros(len(scan))])).mean()
+
+
+def room(cloud, poses):
+    return cKDTree(cloud).query(poses[:, :3])[0].min()
+
+
+def test_with_nothing_in_the_way_the_nominal_path_is_flown_without_stopping(yard):
+    plans, poses, legs = yard.fly(yard.planner())
+    assert not any(plan.repaired or plan.troubles for plan in plans)
+    assert cKDTree(poses).query(yard.poses)[0].max() < 0.06
+    assert speeds(poses[(poses[:, 0] > 1) & (poses[:, 0] < 11)]).min() > 0.95
+    assert plans[-1].leg is Leg.DONE and plans[-1].coverage > 0.98
+
+
+def test_only_fc_vision_keeps_every_frame_clean(yard):
+    cloud = np.concatenate([yard.pole(5.5, 0.1), yard.pole(7, 2.2)])
+    shares, coverage = {}, {}
+    for name in ("fc-vision", "target-aware", "collision-only"):
+        planner = yard.planner(cloud, name=name)
+        plans, poses, legs = yard.fly(planner)
+        assert plans[-1].leg is Leg.DONE and room(cloud, poses) > 0.35
+        shares[name], coverage[name] = occluded_share(planner, poses, legs), plans[-1].coverage
+    assert shares["fc-vision"] == 0 and shares["target-aware"] < shares["collision-only"] > 0.25
+    assert coverage["fc-vision"] > 0.97
+
+
+def test_past_its_deadline_a_plan_is_still_safe(yard):
+    cloud, plan = yard.pole(6, 0, radius_m=0.5), None
+    planner = yard.planner(cloud)
+    for time_s in np.arange(0, 40, 0.4):
+        plan = planner.plan(Request(yard.poses[0], plan, time_s), expired=lambda: True)
+        assert room(cloud, plan.trajectory.controls) > 0.35
+    assert plan.leg is Leg.DONE
+
+
+def test_with_no_safe_way_it_holds_and_then_gives_up_the_rest(yard):
+    fence = Fence(keep_in=(np.array([[-3.0, -2], [15, -2], [15, 2], [-3, 2]]),), ceiling_m=4.0)
+    barrier = np.concatenate([yard.pole(7, y) for y in np.arange(-2, 2.1, 0.5)])
+    plans, poses, _ = yard.fly(yard.planner(barrier, fence=fence))
+    assert 5 < poses[:, 0].max() < 6.7
+    troubles = frozenset().union(*(plan.troubles for plan in plans))
+    assert {Trouble.WAY_BLOCKED, Trouble.VIEWPOINT_SKIPPED} <= troubles
+    assert plans[-1].leg is Leg.DONE
+
+
+def test_viewpoints_beyond_the_fence_are_reported_as_skipped(yard):
+    fence = Fence(keep_in=(np.array([[-3.0, -3], [7, -3], [7, 4], [-3, 4]]),))
+    plans, poses, _ = yard.fly(yard.planner(fence=fence))
+    assert poses[:, 0].max() < 6.7
+    assert any(Trouble.VIEWPOINT_SKIPPED in plan.troubles for plan in plans)
+
+
+def test_a_detour_stays_inside_the_fence(yard):
+    cloud = yard.pole(6, -0.2, radius_m=0.4)
+    fence = Fence(keep_in=(np.array([[-3.0, -3], [15, -3], [15, 0.8], [-3, 0.8]]),), ceiling_m=5.0)
+    plans, poses, _ = yard.fly(yard.planner(cloud, fence=fence))
+    assert poses[:, 1].max() < 0.45 and poses[:, 2].max() < 4.65 and room(cloud, poses) > 0.35
+    assert poses[:, 0].max() > 11
+
+
+def test_a_start_inside_the_margin_finds_a_way_out(yard):
+    cloud = yard.pole(0.4, 0.0)
+    plans, poses, _ = yard.fly(yard.planner(cloud))
+    assert plans[-1].leg is Leg.DONE and poses[:, 0].max() > 11 and room(cloud, poses) > 0.19
+
+
+def test_a_loosely_tracking_vehicle_gets_more_room(yard):
+    cloud = yard.pole(6, 0)
+    planner = yard.planner(cloud, name="collision-only")
+    assert room(cloud, yard.fly(planner, each=lambda _: {"tracking_error_m": 0.8})[1]) > 1.2
+
+
+def test_unseen_space_is_entered_only_on_the_nominal_path_and_slowly(yard):
+    plans, poses, _ = yard.fly(yard.planner(surveyed=False))
+    assert abs(poses[:, 1:3] - (0, 2.5)).max() < 0.5 and poses[:, 0].max() > 11.9
+    assert speeds(poses).max() < 0.61 and Trouble.CREEPING in plans[5].troubles
+
+
+def test_holds_and_speed_limits_are_kept(yard):
+    limits_mps = np.array([np.inf, np.inf, np.inf, 0.4, np.inf])
+    path = NominalPath(yard.poses, limits_mps, np.array([0, 3.0, 0, 0, 0]))
+    poses = yard.fly(yard.planner(path=path))[1]
+    assert 2.6 < 0.1 * np.sum(abs(poses[:, 0] - 3) < 0.01) < 4.5
+    assert speeds(poses[(poses[:, 0] > 6.3) & (poses[:, 0] < 8.7)]).max() < 0.41
+
+
+def test_the_way_there_and_home_avoids_obstacles_and_lands_beside_one(yard):
+    cloud = np.concatenate([yard.pole(-2, -1.5), yard.pole(6, -1), yard.pole(0, -2, top_m=1.2)])
+    path = NominalPath(yard.poses, landing_enu_m=np.array([0.0, -2.0, 0.0]))
+    plans, poses, legs = yard.fly(yard.planner(cloud, path=path), start=np.array([-4, -3, 2.5, 0, 0]))
+    assert list(dict.fromkeys(legs)) == [Leg.APPROACH, Leg.SCAN, Leg.RETURN, Leg.DONE]
+    assert room(cloud, poses) > 0.35 and poses[-1, 2] == pytest.approx(2.0, abs=0.2)
+    assert 0.55 < np.linalg.norm(poses[-1, :2] - (0, -2)) < 1.3
+
+
+def test_going_home_early_keeps_the_place_and_a_resumed_flight_does_the_rest(yard):
+    path = NominalPath(yard.poses, landing_enu_m=np.array([0.0, 0.0, 0.0]))
+    first = yard.planner(path=path)
+    plans, poses, _ = yard.fly(first, each=lambda time_s: {"go_home": time_s > 6})
+    assert poses[-1, :3] == pytest.approx((0, 0, 2), abs=0.1) and 0.4 < plans[-1].coverage < 0.75
+    plans, poses, legs = yard.fly(yard.planner(path=path, resume=first.progress()))
+    assert poses[legs == Leg.SCAN, 0].min() > 4 and plans[-1].coverage > 0.98
+
+
+def test_surface_that_cannot_be_seen_is_reported_with_its_place(yard):
+    screen = yard.wall[(abs(yard.wall[:, 0] - 6) < 1.5)] - (0, 0.6, 0)
+    planner = yard.planner(screen)
+    assert yard.fly(planner)[0][-1].leg is Leg.DONE
+    gap = planner.coverage().gaps[0]
+    assert gap.centre_enu_m[:2] == pytest.approx((6, 5), abs=0.6) and 12 < gap.area_m2 < 32
+    assert gap.normal == pytest.approx((0, -1, 0))
+
+
+def test_with_no_target_it_avoids_collisions_only(yard):
+    cloud = yard.pole(6, 0)
+    planner = Planner(NominalPath(yard.poses), None, yard.vehicle, Camera(), Planning())
+    planner.take_survey(cloud)
+    plans, poses, _ = yard.fly(planner)
+    assert plans[-1].leg is Leg.DONE and plans[-1].coverage is None and room(cloud, poses) > 0.35
+
+
+def test_a_mission_of_one_viewpoint_ends(yard):
+    plans, poses, _ = yard.fly(yard.planner(path=NominalPath(yard.poses[1:2])))
+    assert plans[-1].leg is Leg.DONE and poses[-1] == pytest.approx(yard.poses[1])
+
+
+@pytest.mark.parametrize(
+    ("path", "cause"),
+    [
+        (NominalPath(np.empty((0, 5))), "no viewpoint"),
+        (NominalPath(np.zeros((3, 4))), "shape"),
+        (NominalPath(np.full((3, 5), np.nan)), "not finite"),
+        (NominalPath(np.eye(5) * 1e9), "longer than"),
+        (NominalPath(np.eye(5), speeds_mps=np.zeros(5)), "speeds_mps"),
+    ],
+)
+def test_a_bad_path_is_refused(yard, path, cause):
+    with pytest.raises(InputError, match=cause):
+        yard.planner(path=path)

@@ -1,0 +1,76 @@
+import numpy as np
+import pytest
+from scipy.sparse import csgraph
+from scipy.spatial import cKDTree
+
+from fcvd.mission.fence import Fence
+from fcvd.planner.search import STEP_M, Demand, connect, empty_cache, lifted
+from fcvd.planner.sight import is_clean
+from fcvd.planner.space import clearance
+
+
+def ends(yard):
+    return np.append(yard.poses[0], 0.0), np.append(yard.poses[-1], 20.0)
+
+
+def length(line):
+    return np.linalg.norm(np.diff(line[:, :3], axis=0), axis=1).sum()
+
+
+@pytest.mark.parametrize("cache_size", [0, 1 << 13])
+@pytest.mark.parametrize("seed", range(4))
+def test_phi_a_star_is_safe_and_clean_at_every_node_where_plain_a_star_is_not(yard, seed, cache_size):
+    rng = np.random.default_rng(seed)
+    cloud = np.concatenate([yard.pole(*rng.uniform([4.5, -0.3], [7.5, 2.5])) for _ in range(3)])
+    window = yard.window(cloud)
+    shares = []
+    for demand in (Demand.CLEAN, Demand.SAFE_ONLY):
+        line = connect(window, *ends(yard), demand, empty_cache(cache_size), 20_000)
+        assert line[[0, -1], :5] == pytest.approx(yard.poses[[0, -1]])
+        assert cKDTree(cloud).query(line[:, :3])[0].min() > window.rules.clearance_m - 0.09
+        view = window.sight, window.rules
+        shares.append(np.mean([is_clean(*view, tuple(row[:3]), *row[3:5]) for row in line]))
+    assert shares[0] == 1.0 and shares[1] < 0.8
+
+
+def test_plain_a_star_is_nearly_as_short_as_dijkstra(yard):
+    cloud = np.concatenate([yard.pole(6, y) for y in np.arange(-1.5, 1.6, 0.5)])
+    window = yard.window(cloud)
+    line = connect(window, *ends(yard), Demand.SAFE_ONLY, empty_cache(), 20_000)
+    lattice = STEP_M * np.mgrid[0:36, -10:11, 7:8].reshape(3, -1).T
+    lattice = lattice[cKDTree(cloud).query(lattice)[0] > window.rules.clearance_m]
+    tree = cKDTree(lattice)
+    first, last = tree.query(yard.poses[[0, -1], :3])[1]
+    shortest = csgraph.dijkstra(tree.sparse_distance_matrix(tree, 1.5 * STEP_M), indices=first)[last]
+    assert 12.5 < shortest - 0.3 < length(line) < 1.15 * shortest
+
+
+def test_a_search_gives_up_on_counted_work(yard):
+    window = yard.window(yard.pole(12, 0, radius_m=1.5, top_m=30))
+    assert connect(window, *ends(yard), Demand.SAFE_ONLY, empty_cache(), 500) is None
+
+
+def test_phi_turns_the_short_way_round(yard):
+    start, goal = ends(yard)
+    start[4], goal[4] = 3.0, -3.0
+    line = connect(yard.window(), start, goal, Demand.SAFE_ONLY, empty_cache(), 500)
+    assert np.ptp(line[:, 4]) == pytest.approx(2 * np.pi - 6.0)
+    assert lifted(line[[0, -1]], (3.0, 0.0, 2.5))[1] == pytest.approx(3.0 + (2 * np.pi - 6.0) / 4)
+
+
+def test_clearance_from_the_fence_agrees_with_matplotlib(yard):
+    from matplotlib.path import Path
+
+    keep_in = np.array([[-4.0, -30], [9, -30], [9, -20], [3, -24], [-4, -20]])
+    keep_out = np.array([[0.0, -28], [2, -28], [1, -26]])
+    planner = yard.planner(fence=Fence((keep_in,), (keep_out,), 30.0))
+    space = planner._space(yard.poses, yard.poses[0])
+    points = np.random.default_rng(0).uniform([-6, -32, 10], [11, -18, 32], (400, 3))
+    found = np.array([clearance(space, tuple(point), 2.0) for point in points])
+    allowed = Path(keep_in).contains_points(points[:, :2]) & (points[:, 2] < 30)
+    allowed &= ~Path(keep_out).contains_points(points[:, :2])
+    assert np.array_equal(found > 0, allowed) and 50 < allowed.sum() < 350
+    edges = [np.linspace(p, np.roll(p, 1, axis=0), 2000).reshape(-1, 2) for p in (keep_in, keep_out)]
+    apart_m = cKDTree(np.concatenate(edges)).query(points[:, :2])[0]
+    expected = np.minimum(np.minimum(apart_m, 30 - points[:, 2]), 2.0)
+    assert found[allowed] == pytest.approx(expected[allowed], abs=0.01)

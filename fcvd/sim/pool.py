@@ -37,12 +37,14 @@ def warm_up() -> None:
     from fcvd.daemon import lidar_sweep
     from fcvd.planner import warm
     from fcvd.sim import lidar, scanner, shapes, world
+    from fcvd.target import warm as target_warm
 
     cube = world.World(shapes.box((0, 0, 0), (1, 1, 1)), world.NO_TRIANGLES, 0.0)
     cube.clearance(np.ones((1, 3)), np.zeros(1))
     lidar.warm_up(scanner.Scanner(cube, (0, 0, 0), (0, 0, 0), 0.2, 0))
     lidar_sweep.warm_up()
     warm.warm_up()
+    target_warm.warm_up()
 
 
 def run_all(

@@ -123,7 +123,7 @@ def _model_row(settings: Settings, fault: str | None) -> Row:
         return Row("model", "FAIL", fault)
     if settings.target.model:
         return Row("model", "ok", str(settings.target.model))
-    if settings.target != TargetSettings(origin=settings.target.origin):
+    if settings.target.region or settings.target.region_m or settings.target.stand_off_m:
         return Row("model", "ok", "none; the target is learnt from the lidar")
     return Row("model", "warn", "no target, so fcvd avoids collisions only; fill in [target]")
 

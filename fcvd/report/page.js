@@ -7,7 +7,7 @@ const context = canvas.getContext("2d");
 const slider = document.getElementById("time");
 const FOCAL = 1.6; // in heights of the picture
 const NEAREST_M = 0.3;
-const MOST_LABELS = 20;
+const MOST_LABELS = 10;
 
 const colour = (name) => getComputedStyle(canvas).getPropertyValue(`--${name}`).trim();
 const shown = (name) => document.querySelector(`[data-layer=${name}]`)?.checked;
@@ -180,10 +180,12 @@ function draw() {
   context.lineWidth = unit;
   scene.gaps.forEach((gap, i) => {
     const at = project(...gap);
-    if (i !== selected && (i >= MOST_LABELS || !shown("missed") || hidden(at))) return;
+    if (i !== selected && (i >= MOST_LABELS || !shown("missed"))) return;
+    context.globalAlpha = i !== selected && hidden(at) ? 0.45 : 1;
     at[1] -= 18 * unit; // above the gap, which may be smaller than its label
     drawMarker(at, 10 * unit, i === selected ? "#ffe2cc" : "#fff", colour("ink"), i + 1);
   });
+  context.globalAlpha = 1;
   if (scene.times.length && shown("flown")) {
     const index = scene.times.findIndex((time) => time >= slider.valueAsNumber);
     const place = pointAt(layers.flown, index < 0 ? scene.times.length - 1 : index);

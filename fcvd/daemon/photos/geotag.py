@@ -109,8 +109,7 @@ def _exif(size: tuple[int, int], focal_px: float, exposure: Exposure) -> Image.E
     exif.update({Base.Make: "fcvd", Base.Model: "pinhole", Base.Software: "fcvd"})
     exif.update({Base.XResolution: 72.0, Base.YResolution: 72.0, Base.ResolutionUnit: 2})
     exif[Base.YCbCrPositioning] = 1
-    camera = exif.get_ifd(IFD.Exif)
-    camera |= {
+    camera: dict[int, object] = {
         Base.ExifVersion: b"0232",
         Base.ComponentsConfiguration: b"\1\2\3\0",
         Base.FlashPixVersion: b"0100",
@@ -128,20 +127,19 @@ def _exif(size: tuple[int, int], focal_px: float, exposure: Exposure) -> Image.E
         camera[Base.SubsecTimeOriginal] = f"{moment.microsecond // 1000:03d}"
         camera[Base.OffsetTimeOriginal] = "+00:00"
     lat, lon, alt = exposure.place
-    exif.get_ifd(IFD.GPSInfo).update(
-        {
-            GPS.GPSVersionID: b"\2\3\0\0",
-            GPS.GPSLatitudeRef: "NS"[lat < 0],
-            GPS.GPSLatitude: _sexagesimal(lat),
-            GPS.GPSLongitudeRef: "EW"[lon < 0],
-            GPS.GPSLongitude: _sexagesimal(lon),
-            GPS.GPSAltitudeRef: bytes([alt < 0]),
-            GPS.GPSAltitude: _thousandths(abs(alt)),
-            GPS.GPSImgDirectionRef: "T",
-            GPS.GPSImgDirection: _thousandths(_heading_deg(exposure.axes_enu)),
-            GPS.GPSMapDatum: "WGS-84",
-        }
-    )
+    exif[IFD.Exif] = camera
+    exif[IFD.GPSInfo] = {
+        GPS.GPSVersionID: b"\2\3\0\0",
+        GPS.GPSLatitudeRef: "NS"[lat < 0],
+        GPS.GPSLatitude: _sexagesimal(lat),
+        GPS.GPSLongitudeRef: "EW"[lon < 0],
+        GPS.GPSLongitude: _sexagesimal(lon),
+        GPS.GPSAltitudeRef: bytes([alt < 0]),
+        GPS.GPSAltitude: _thousandths(abs(alt)),
+        GPS.GPSImgDirectionRef: "T",
+        GPS.GPSImgDirection: _thousandths(_heading_deg(exposure.axes_enu)),
+        GPS.GPSMapDatum: "WGS-84",
+    }
     return exif
 
 

@@ -55,7 +55,8 @@ def repair(
     start = flight.nearest_safe(poses[0])
 
     plan, complete, step = None, True, 0
-    controls, flown = np.empty((0, 5)), np.empty((0, 6))
+    controls: Floats = np.empty((0, 5))
+    flown: Floats = np.empty((0, 6))
     while True:
         plan = flight.plan(Request(start, plan, step * STEP_S, frames=flown))
         complete &= Trouble.VIEWPOINT_SKIPPED not in plan.troubles

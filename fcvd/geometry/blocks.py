@@ -15,7 +15,7 @@ class Blocks(NamedTuple):
     keys: Ints  # open addressing, a power of two long
     slots: Ints
     corners: Ints  # (capacity, 3): the block in each slot
-    count: Ints  # (1,)
+    used: Ints  # (1,): how many slots
 
 
 def empty_blocks(capacity: int) -> Blocks:
@@ -31,7 +31,7 @@ def empty_blocks(capacity: int) -> Blocks:
 def doubled(blocks: Blocks) -> Blocks:
     """The same blocks in the same slots, with room for twice as many."""
     larger = empty_blocks(2 * len(blocks.corners))
-    _claim_all(larger, blocks.corners[: blocks.count[0]])
+    _claim_all(larger, blocks.corners[: blocks.used[0]])
     return larger
 
 
@@ -76,12 +76,12 @@ def claim(blocks: Blocks, x: int, y: int, z: int) -> int:
     key = pack(x, y, z)
     at = probe(blocks.keys, key)
     if blocks.keys[at] == EMPTY:
-        slot = blocks.count[0]
+        slot = blocks.used[0]
         if slot == len(blocks.corners):
             return EMPTY
         blocks.keys[at], blocks.slots[at] = key, slot
         blocks.corners[slot, 0], blocks.corners[slot, 1], blocks.corners[slot, 2] = x, y, z
-        blocks.count[0] += 1
+        blocks.used[0] += 1
     return blocks.slots[at]
 
 

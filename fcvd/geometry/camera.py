@@ -2,7 +2,7 @@
 
 import math
 
-from fcvd.arrays import Floats
+from fcvd.arrays import Floats, Ints
 from fcvd.jit import inline
 
 Vector = tuple[float, float, float]
@@ -37,7 +37,7 @@ def scaled(a: Vector, times: float) -> Vector:
 
 
 @inline
-def row(rows: Floats, i: int) -> Vector:
+def row(rows: Floats | Ints, i: int) -> Vector:
     """The first three columns of a row."""
     return rows[i, 0] * 1.0, rows[i, 1] * 1.0, rows[i, 2] * 1.0
 

@@ -47,7 +47,7 @@ def bit_of(x: int, y: int) -> np.uint64:
 
 @inline
 def lowest_bit(word: np.uint64) -> int:
-    return np.int64(trailing_zeros(word))  # type: ignore[return-value]
+    return np.int64(trailing_zeros(word))  # type: ignore[call-arg,return-value]
 
 
 @inline

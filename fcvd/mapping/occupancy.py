@@ -50,12 +50,12 @@ def only_the_model(model_enu_m: Floats) -> Occupancy:
 
 
 def add_returns(
-    grid: Occupancy, target: Voxels, points: Floats, suspect: Bools, sweep: int
+    grid: Occupancy, target: Voxels, points: Floats, needed: Ints, sweep: int
 ) -> tuple[Occupancy, Floats]:
     """The grid, which may have grown, and the returns that made a new obstacle voxel."""
     fresh = np.zeros(len(points), np.bool_)
     done = 0
-    while (done := _add(grid, target, points, suspect, sweep, done, fresh)) < len(points):
+    while (done := _add(grid, target, points, needed, sweep, done, fresh)) < len(points):
         solid = with_more_room(grid.solid)
         rows = (padded(old, solid.blocks) for old in (grid.obstacle, grid.hits, grid.doubt))
         grid = Occupancy(solid, next(rows), next(rows), next(rows), grid.suspects)
@@ -63,27 +63,28 @@ def add_returns(
 
 
 @kernel
-def in_range(points: Floats, doubtful: Bools, origin: Vector) -> tuple[Floats, Bools]:
-    """The returns that the map takes, and which of them must come again to be believed."""
-    near, suspect, count = np.empty_like(points), np.empty_like(doubtful), 0
+def in_range(points: Floats, doubtful: Bools, origin: Vector) -> tuple[Floats, Ints]:
+    """The returns that the map takes, and how often each must come to be believed."""
+    near, needed, count = np.empty_like(points), np.empty(len(points), np.uint8), 0
     for i in range(len(points)):
         range_m = norm(minus(row(points, i), origin))
         near[count, 0], near[count, 1], near[count, 2] = row(points, i)
-        suspect[count] = doubtful[i] or range_m < _DUST_WITHIN_M
+        # Dust crowds round the lidar, but so do the returns from anything real.
+        repeats = 3 + int(4.0 / max(range_m * range_m, 0.1)) if doubtful[i] else 3
+        needed[count] = repeats if doubtful[i] or range_m < _DUST_WITHIN_M else 1
         count += range_m <= RANGE_M
-    return near[:count], suspect[:count]
+    return near[:count], needed[:count]
 
 
 @inline
-def _confirmed(suspects: Ints, x: int, y: int, z: int, sweep: int) -> bool:
-    """Count a suspect return; believe the third in one place within two seconds."""
+def _repeats(suspects: Ints, x: int, y: int, z: int, sweep: int) -> int:
+    """Count a suspect return, and give how many its place has had within two seconds."""
     key = pack(x >> 1, y >> 1, z >> 1)
     at = scatter(key, len(suspects))
     if suspects[at, 0] != key or sweep - suspects[at, 1] > _SUSPECT_SWEEPS:
-        suspects[at, 0], suspects[at, 2] = key, 0
-    suspects[at, 1] = sweep
+        suspects[at, 0], suspects[at, 1], suspects[at, 2] = key, sweep, 0
     suspects[at, 2] += 1
-    return suspects[at, 2] >= 3
+    return suspects[at, 2]
 
 
 @leaf
@@ -91,7 +92,7 @@ def _add(
     grid: Occupancy,
     target: Voxels,
     points: Floats,
-    suspect: Bools,
+    needed: Ints,
     sweep: int,
     first: int,
     fresh: Bools,
@@ -99,7 +100,7 @@ def _add(
     for i in range(first, len(points)):
         point = row(points, i)
         x, y, z = voxel_of(*point)
-        if suspect[i] and not _confirmed(grid.suspects, x, y, z, sweep):
+        if needed[i] > 1 and _repeats(grid.suspects, x, y, z, sweep) < needed[i]:
             continue
         slot = claim(grid.solid.blocks, x >> 3, y >> 3, z >> 3)
         if slot == EMPTY:
@@ -131,7 +132,7 @@ def clear_seen_through(grid: Occupancy, image: RangeImage, sweep: int) -> None:
 
     Rays that merely pass a voxel prove little, since most rays pass a cable too.
     """
-    for slot in range(sweep % _CHECK_EVERY, grid.solid.blocks.count[0], _CHECK_EVERY):
+    for slot in range(sweep % _CHECK_EVERY, grid.solid.blocks.used[0], _CHECK_EVERY):
         if norm(minus(_centre(grid, slot, 3.5, 3.5, 3.5), image.origin)) > RANGE_M:
             continue
         for layer in range(8):
@@ -156,7 +157,7 @@ def clear_seen_through(grid: Occupancy, image: RangeImage, sweep: int) -> None:
 @kernel
 def blocks_near(grid: Occupancy, eyes: Floats, reach_m: float, low: Vector, high: Vector) -> Ints:
     """The blocks that hold an obstacle, lie in a box, and are within reach of one of `eyes`."""
-    slots, count = np.empty(grid.solid.blocks.count[0], np.int64), 0
+    slots, count = np.empty(grid.solid.blocks.used[0], np.int64), 0
     for slot in range(len(slots)):
         x, y, z = centre = _centre(grid, slot, 3.5, 3.5, 3.5)
         beyond = max(low[0] - x, x - high[0], low[1] - y, y - high[1], low[2] - z, z - high[2])
@@ -200,8 +201,8 @@ def obstacle_samples(
             x, y, z = _centre(
                 grid, slot, sums[part, 0] / hits, sums[part, 1] / hits, sums[part, 2] / hits
             )
-            for axis, value in enumerate((x, y, z, hits)):
-                samples[found, axis], sums[part, axis] = value, 0.0
+            for axis, mean in enumerate((x, y, z, hits)):
+                samples[found, axis], sums[part, axis] = mean, 0.0
             found += 1
         if found > starts[groups]:
             slots[groups], groups = slot, groups + 1
@@ -210,5 +211,5 @@ def obstacle_samples(
 
 
 def all_obstacles(grid: Occupancy) -> Floats:
-    slots = np.arange(grid.solid.blocks.count[0])
+    slots = np.arange(grid.solid.blocks.used[0])
     return obstacle_samples(grid, slots, -math.inf, math.inf)[0][:, :3].copy()

@@ -59,7 +59,10 @@ def spread_direction(image: RangeImage, index: int) -> Vector:
 
 
 def range_image(points_enu_m: Floats, origin_enu_m: Floats, axes_enu: Floats) -> RangeImage:
-    origin, axes = tuple(origin_enu_m.tolist()), tuple(map(tuple, axes_enu.tolist()))
+    origin, axes = (
+        tuple(origin_enu_m.tolist()),
+        (row(axes_enu, 0), row(axes_enu, 1), row(axes_enu, 2)),
+    )
     return RangeImage(origin, axes, *_ranges(points_enu_m, origin, axes))
 
 

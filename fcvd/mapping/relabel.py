@@ -10,7 +10,7 @@ from fcvd.mapping.occupancy import BAND_M, Occupancy, only_the_model
 def relabelled(old: Occupancy, model_enu_m: Floats, target: Voxels) -> Occupancy:
     """Every voxel that gave a return stays solid; those that only the old model filled do not."""
     grid, done = only_the_model(model_enu_m), 0
-    while (done := _carry(old, grid, target, done)) < old.solid.blocks.count[0]:
+    while (done := _carry(old, grid, target, done)) < old.solid.blocks.used[0]:
         solid = with_more_room(grid.solid)
         rows = (padded(each, solid.blocks) for each in (grid.obstacle, grid.hits, grid.doubt))
         grid = Occupancy(solid, next(rows), next(rows), next(rows), grid.suspects)
@@ -20,7 +20,7 @@ def relabelled(old: Occupancy, model_enu_m: Floats, target: Voxels) -> Occupancy
 @leaf
 def _carry(old: Occupancy, grid: Occupancy, target: Voxels, first: int) -> int:
     corners = old.solid.blocks.corners
-    for source in range(first, old.solid.blocks.count[0]):
+    for source in range(first, old.solid.blocks.used[0]):
         i, j, k = corners[source, 0] + 0, corners[source, 1] + 0, corners[source, 2] + 0
         slot = claim(grid.solid.blocks, i, j, k)
         if slot == EMPTY:
@@ -34,4 +34,4 @@ def _carry(old: Occupancy, grid: Occupancy, target: Voxels, first: int) -> int:
                 east, north, up = (x + 0.5) * VOXEL_M, (y + 0.5) * VOXEL_M, (z + 0.5) * VOXEL_M
                 if distance(target, east, north, up, BAND_M) >= BAND_M:
                     grid.obstacle[slot, z & 7] |= bit_of(x, y)
-    return old.solid.blocks.count[0]
+    return old.solid.blocks.used[0]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fcvd.arrays import Ints
+from fcvd.arrays import Bools, Floats, Ints
 from fcvd.geometry.blocks import (
     EMPTY,
     Blocks,
@@ -20,8 +20,8 @@ from fcvd.geometry.blocks import (
     padded,
     within_block,
 )
-from fcvd.geometry.camera import Vector, along, fraction, scaled
-from fcvd.jit import inline, leaf
+from fcvd.geometry.camera import Vector, along, fraction, row, scaled
+from fcvd.jit import inline, kernel, leaf
 from fcvd.mapping.range_image import OUTSIDE, RangeImage, bin_towards, spread_direction
 
 CELL_M = 0.25
@@ -44,7 +44,7 @@ def nothing_seen() -> Seen:
 
 def look(seen: Seen, image: RangeImage, sweep: int, trust_misses: bool, body_m: float) -> Seen:
     """Count one more sweep. The space within `body_m` of the lidar is free, as we are in it."""
-    if seen.blocks.count[0] + _MOST_NEW_BLOCKS > len(seen.crossings):
+    if seen.blocks.used[0] + _MOST_NEW_BLOCKS > len(seen.crossings):
         blocks = doubled(seen.blocks)
         rows = padded(seen.crossings, blocks), padded(seen.seen_cells, blocks)
         seen = Seen(blocks, *rows, seen.everything)
@@ -129,3 +129,11 @@ def is_seen(seen: Seen, centre: Vector, radius_m: float) -> bool:
             if not cell_seen(seen, along(centre, axis, offset_m)):
                 return False
     return cell_seen(seen, centre)
+
+
+@kernel
+def which_seen(seen: Seen, points: Floats, radius_m: float) -> Bools:
+    flags = np.empty(len(points), np.bool_)
+    for i in range(len(points)):
+        flags[i] = is_seen(seen, row(points, i), radius_m)
+    return flags

@@ -8,6 +8,7 @@ from fcvd.arrays import Floats, finite_rows
 from fcvd.errors import InputError
 from fcvd.geometry.camera import Vector
 from fcvd.geometry.voxels import voxels_of
+from fcvd.mapping.motion import Motion
 from fcvd.mapping.occupancy import (
     SURE_HITS,
     add_returns,
@@ -17,11 +18,12 @@ from fcvd.mapping.occupancy import (
 )
 from fcvd.mapping.range_image import RangeImage, answered, range_image
 from fcvd.mapping.relabel import relabelled
-from fcvd.mapping.seen import look, nothing_seen
+from fcvd.mapping.seen import look, nothing_seen, which_seen
 from fcvd.mapping.sweep import Sweep
 
 _BLIND_AFTER_SWEEPS = 5
 _PROOF_OF_SIGHT_BINS = 20
+_FREE_M = 0.3  # a return amid this much seen space is no part of something that stood there
 
 
 class SiteMap:
@@ -30,6 +32,7 @@ class SiteMap:
         self.target = voxels_of(model_enu_m)
         self.occupancy = only_the_model(model_enu_m)
         self.seen = nothing_seen()
+        self.motion = Motion()
         self._lidar_up = np.array([0.0, 0.0, 1.0])
         self._body_m = body_m
         self._sweeps = 0
@@ -68,10 +71,9 @@ class SiteMap:
             self._judge_sight(image)
         if self.blind:
             return points[:0]
-        near, suspect = in_range(points, doubtful, image.origin)
-        self.occupancy, fresh = add_returns(
-            self.occupancy, self.target, near, suspect, self._sweeps
-        )
+        near, needed = in_range(points, doubtful, image.origin)
+        self.occupancy, fresh = add_returns(self.occupancy, self.target, near, needed, self._sweeps)
+        self.motion.add(fresh[which_seen(self.seen, fresh, _FREE_M)], self._sweeps)
         trust_misses = sweep.whole and self._sighted
         if trust_misses:
             clear_seen_through(self.occupancy, image, self._sweeps)
@@ -80,8 +82,8 @@ class SiteMap:
 
     def add_survey(self, points_enu_m: Floats) -> None:
         points = np.repeat(finite_rows(points_enu_m, 3, "the survey"), SURE_HITS, axis=0)
-        trusted = np.zeros(len(points), np.bool_)
-        self.occupancy = add_returns(self.occupancy, self.target, points, trusted, 0)[0]
+        once = np.ones(len(points), np.uint8)
+        self.occupancy = add_returns(self.occupancy, self.target, points, once, 0)[0]
         self.seen = self.seen._replace(everything=True)
 
     def _judge_sight(self, image: RangeImage) -> None:

@@ -29,6 +29,7 @@ OCCLUDED_PER_S = 35.0
 _LOST_PER_S = 25.0
 _GOOD_SHARE = 0.3  # of the frame; with less of the target in it, a second counts up to double
 _GAMBLE_PER_S = 8.0  # for looking through space that may hold anything
+_LOW_PER_M_S = 0.6  # people and clutter are low down, where the lidar sees least
 _COMFORT_M = 0.35  # clearance beyond the planned that is still worth a little
 _PIXELS = 2.5  # of occlusion, for each e-fold drop in the chance that a frame is clean
 _MOST_OCCLUSION = 60.0
@@ -95,6 +96,8 @@ def price_flight(window: Window, knots: Floats, count: int, i: int, tally: Tally
     rough = 0.4 * (norm(bend) / rules.step_m) ** 2
     rough += 0.1 * (pitch[2] ** 2 + yaw[2] ** 2) / rules.step_rad**2
     cost += rough * rules.step_m / rules.speed_mps
+
+    cost += _LOW_PER_M_S * seconds * min(max(space.low_m - eye[2], 0.0), 1.5)
 
     faults, roomy_m = 0, rules.clearance_m + _COMFORT_M
     room_m = clearance(space, eye, roomy_m)

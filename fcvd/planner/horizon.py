@@ -29,7 +29,8 @@ class Horizon:
     @staticmethod
     def starting(course: Course, past: Schedule) -> "Horizon":
         route = np.append(past.samples[-1, :5], 0.0)[None]
-        return Horizon(course, route, past.without_knots(past.samples[-1, PLACE]))
+        bent = bool(np.linalg.norm(route[0, :3] - course.knots[0, :3]) > 0.1)
+        return Horizon(course, route, past.without_knots(past.samples[-1, PLACE]), bent)
 
     @property
     def place(self) -> float:

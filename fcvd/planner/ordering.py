@@ -57,7 +57,7 @@ def _solve(seconds: Floats, anchors: int, open_end: bool) -> Ints:
     for other in range(free):
         latest = other if best[full, anchor, other] < best[full, anchor, latest] else latest
     for place in range(len(seconds) - 1, 0, -1):
-        earlier = np.int64(before[done, anchor, latest])
+        earlier = before[done, anchor, latest] + 0
         if latest == free:
             order[place], anchor = anchor, anchor - 1
         else:

@@ -16,7 +16,7 @@ from fcvd.mission.fence import Fence
 from fcvd.mission.path import NominalPath
 from fcvd.planner.checks import Timed, braked, camera_frames, timed
 from fcvd.planner.costs import Window, survey
-from fcvd.planner.course import Course, Itinerary
+from fcvd.planner.course import Itinerary
 from fcvd.planner.cycle import Cycle
 from fcvd.planner.horizon import Horizon
 from fcvd.planner.landing import clear_landing
@@ -24,12 +24,13 @@ from fcvd.planner.ledger import Ledger
 from fcvd.planner.messages import FRAME_S, Coverage, Leg, Plan, Progress, Request, Trouble
 from fcvd.planner.patience import Patience
 from fcvd.planner.route import MARK, YAW
-from fcvd.planner.rules import Rules, rules_for
+from fcvd.planner.rules import rules_for
+from fcvd.planner.sequence import Sequence
 from fcvd.planner.sight import occluded_frames
 from fcvd.planner.space import Space, fence_edges, nearest_safe
 from fcvd.planner.strategies import Approach, CollisionOnly, FcVision, Strategy, Transit
 from fcvd.planner.target_aware import TargetAware
-from fcvd.planner.timing import AVERAGED, Schedule
+from fcvd.planner.timing import AVERAGED
 from fcvd.planner.watch import Watch
 from fcvd.planner.window import Surveyor
 from fcvd.target.surface import Surface
@@ -42,7 +43,7 @@ _STRATEGIES: dict[str, Callable[[], Strategy]] = {
 _NO_SURFACE = Surface(np.empty((0, 3)), np.empty((0, 3)))
 _LAST_WITHIN_M = 1.0  # the scan passes this near its last viewpoint, clean or not
 _SKIP_AFTER_S = 2.0  # of being stuck, for each further stretch that the horizon takes in
-_GIVE_UP_AFTER_S = 12.0
+_LOW_BELOW_M = 0.4  # under the nominal path
 _WARN_FRAMES = 10  # of the trajectory ahead, in which occlusion is reported
 
 
@@ -62,19 +63,16 @@ class Planner:
     ) -> None:
         self._vehicle, self._camera, self._planning = vehicle, camera, planning
         self._rules = rules_for(vehicle, camera)
-        self._itinerary = Itinerary(path, self._rules)
+        itinerary = Itinerary(path, self._rules)
+        self._sequence = Sequence(itinerary, resume.place if resume else 0.0, self._clear_landing)
         self._fence, self._ceiling_m = fence_edges(fence or Fence()), (fence or Fence()).ceiling_m
         self._surface = target or _NO_SURFACE
         self._site = self._empty_map()
-        self._clean_frames = [np.empty((0, 6))]
+        self._clean_frames: list[Floats] = [np.empty((0, 6))]
         self._resumed_bounds = resume.sight_bounds if resume else np.empty(0)
         self._open_ledger()
         self._random = np.random.default_rng(0)
-        self._watch, self._patience = Watch(), Patience(self._itinerary.seconds)
-        self._place, self._scanned = 0.0, False
-        self._latest: Horizon | None = None
-        if resume is not None:
-            self._place = min(max(resume.place, 0.0), self._itinerary.last_place)
+        self._watch, self._patience = Watch(), Patience(itinerary.seconds)
 
     @property
     def blind(self) -> bool:
@@ -92,7 +90,7 @@ class Planner:
 
     def retarget(self, path: NominalPath, target: Surface) -> None:
         """Go on with the same path, which may have moved, and another target. The map is kept."""
-        self._itinerary, self._surface = Itinerary(path, self._rules), target
+        self._sequence.itinerary, self._surface = Itinerary(path, self._rules), target
         self._site.retarget(target.points_enu_m)
         self._open_ledger()
 
@@ -118,7 +116,7 @@ class Planner:
         return occluded_frames(sight, self._rules, frames)
 
     def progress(self) -> Progress:
-        return Progress(self._place, self._ledger.bounds.copy())
+        return Progress(self._sequence.place, self._ledger.bounds.copy())
 
     def coverage(self) -> Coverage | None:
         return self._ledger.coverage() if self._has_target else None
@@ -130,8 +128,10 @@ class Planner:
         self._clean_frames.append(frames[~self.occluded(frames)])
         self._ledger.record(self._clean_frames[-1])
 
-        horizon, troubles = self._horizon_for(request)
-        self._patience.spend(FRAME_S * len(frames), self._itinerary.seconds_to(self._place))
+        sequence = self._sequence
+        horizon, cut_short = sequence.horizon_for(request)
+        troubles = frozenset({Trouble.VIEWPOINT_SKIPPED} if cut_short else ())
+        self._patience.spend(FRAME_S * len(frames), sequence.itinerary.seconds_to(sequence.place))
         leaving = request.go_home and horizon.course.leg in (Leg.APPROACH, Leg.SCAN)
         if horizon.course.leg is Leg.DONE or leaving:
             stop = braked(self._rules, horizon.route, horizon.schedule)
@@ -146,7 +146,7 @@ class Planner:
         faults = current.tally.faults[horizon.frozen - 1 :]
         changed = False
         if horizon.bent or strategy.wants_change(faults):
-            open_end = self._ends_scan(horizon) and strategy.watching
+            open_end = self._sequence.ends_scan(horizon) and strategy.watching
             cycle = Cycle(
                 window, horizon.course, self._surveyor, horizon.frozen, open_end, effort,
                 self._random, expired,
@@ -160,11 +160,13 @@ class Planner:
         return self._published(horizon, result, window, changed, troubles)
 
     def _open_ledger(self) -> None:
-        frames = self._itinerary.frames()
+        frames = self._sequence.itinerary.frames()
         self._ledger = Ledger(self._surface, self._site.target, *frames, self._rules)
         self._ledger.restore(self._resumed_bounds)
         self._ledger.record(np.concatenate(self._clean_frames))
-        self._surveyor = Surveyor(self._ledger, self._surface.points_enu_m, self._itinerary.seconds)
+        self._surveyor = Surveyor(
+            self._ledger, self._surface.points_enu_m, self._sequence.itinerary.seconds
+        )
         self._has_target = len(self._ledger.points) > 0
         name = self._planning.name if self._has_target else "collision-only"
         self._strategy = _STRATEGIES[name]()
@@ -177,80 +179,19 @@ class Planner:
             return self._strategy
         return Approach() if leg is Leg.APPROACH and self._strategy.counts_coverage else Transit()
 
-    def _ends_scan(self, horizon: Horizon) -> bool:
-        last = horizon.course.places[-1] >= self._itinerary.last_place
-        return horizon.course.leg is Leg.SCAN and horizon.reaches_end and last
-
-    def _horizon_for(self, request: Request) -> tuple[Horizon, frozenset[Trouble]]:
-        """The state at the splice, on the next course if the vehicle is through with this one."""
-        followed = request.following.memo if request.following else None
-        if not isinstance(followed, Horizon):
-            return self._restarted(request), frozenset()
-        horizon = followed.cut_at(request.splice_s)
-        course = horizon.course
-        if course.leg is Leg.SCAN:
-            self._place = course.place(horizon.mark)
-            if (moved := self._itinerary.caught_up(course)) is not course:
-                horizon = replace(horizon, course=moved, bent=True)
-        if horizon.resting_s is None or course.leg is Leg.DONE:
-            return horizon, frozenset()
-        rested_s, past = request.splice_s - horizon.resting_s, horizon.schedule
-        pose = past.samples[-1, :5]
-        if request.go_home and course.leg is not Leg.RETURN:
-            return Horizon.starting(self._way_home(pose), past), frozenset()
-        arrived = len(horizon.route) == 1 and horizon.reaches_end
-        given_up = (
-            horizon.reaches_end and rested_s > _GIVE_UP_AFTER_S and course.leg is not Leg.RETURN
-        )
-        if not (rested_s >= course.dwell_s if arrived else given_up):
-            return horizon, frozenset()
-        whole = arrived and (horizon.last_visited or not self._ends_scan(horizon))
-        troubles = frozenset() if whole else frozenset({Trouble.VIEWPOINT_SKIPPED})
-        return Horizon.starting(self._course_after(course, pose), past), troubles
-
-    def _restarted(self, request: Request) -> Horizon:
-        pose = finite_rows([request.pose], 5, "the pose")[0]
-        past, latest = Schedule.at_rest(pose, request.splice_s), self._latest
-        if self._scanned or request.go_home:
-            return Horizon.starting(self._way_home(pose), past)
-        if latest is not None and latest.course.leg is Leg.SCAN:
-            # After a hold, the route that was being flown is still the best one known.
-            apart_m = np.linalg.norm(latest.route[:, :3] - pose[:3], axis=1)
-            nearest = int(np.argmin(apart_m[: latest.frozen + 4]))
-            if apart_m[nearest] < 3.0:
-                ahead = latest.route[min(nearest + 1, len(apart_m) - 1) :].copy()
-                ahead[:, YAW] += math.tau * round((pose[YAW] - ahead[0, YAW]) / math.tau)
-                route = np.vstack([np.append(pose, latest.route[nearest, MARK]), ahead])
-                return replace(latest, route=route, schedule=past, resting_s=None)
-        return Horizon.starting(self._itinerary.approach(pose, self._place), past)
-
-    def _course_after(self, course: Course, pose: Floats) -> Course:
-        if course.leg is Leg.RETURN:
-            return self._itinerary.done(pose, self._place)
-        self._place = float(course.places[-1])
-        if course.leg is Leg.APPROACH or self._place < self._itinerary.last_place:
-            return self._itinerary.scan(self._place)
-        self._scanned = True
-        return self._way_home(pose)
-
-    def _way_home(self, pose: Floats) -> Course:
-        landing = self._itinerary.landing_enu_m
-        if landing is None:
-            return self._itinerary.done(pose, self._place)
-        space = self._space(pose[None], pose)
-        return self._itinerary.way_home(
-            pose, self._place, clear_landing(space, self._rules, landing)
-        )
+    def _clear_landing(self, landing_enu_m: Floats) -> Floats:
+        pose = np.append(landing_enu_m, (0.0, 0.0))
+        return clear_landing(self._space(pose[None], pose), self._rules, landing_enu_m)
 
     def _space(self, nominal: Floats, pose: Floats) -> Space:
         site = self._site
         return Space(
-            site.occupancy.solid, site.seen, self._fence, float(self._ceiling_m),
-            np.ascontiguousarray(nominal), tuple(pose[:3]), site.lidar_up(pose[YAW]),
+            site.occupancy.solid, site.seen, self._fence, float(self._ceiling_m), site.motion.cylinders,
+            np.ascontiguousarray(nominal), nominal[:, 2].min() - _LOW_BELOW_M, tuple(pose[:3]), site.lidar_up(pose[YAW]),
         )  # fmt: skip
 
     def _window(self, horizon: Horizon, strategy: Strategy) -> tuple[Horizon, Window]:
-        rules: Rules = self._rules
+        rules = self._rules
         course, route = horizon.course, horizon.route
         nominal = course.knots[max(int(route[0, MARK]) - 4, 0) : round(route[-1, MARK]) + 5]
         space = self._space(nominal, horizon.schedule.samples[-1])
@@ -259,7 +200,7 @@ class Planner:
         sight = self._surveyor.sight(self._site, rules, eyes)
         owed = self._surveyor.nothing_owed()
         if strategy.counts_coverage:
-            reach_m = rules.range_m * (2.2 if self._ends_scan(horizon) else 1.5)
+            reach_m = rules.range_m * (2.2 if self._sequence.ends_scan(horizon) else 1.5)
             owed = self._surveyor.owed(sight, rules, route, course, reach_m)
             owed = owed._replace(values=owed.values * np.float32(self._patience.left))
         window = Window(rules, space, sight, owed, np.empty((0, 8)), strategy.watching)
@@ -268,7 +209,7 @@ class Planner:
         marks = course.stations[(course.stations > passed) & (course.stations <= route[-1, MARK])]
         done = horizon.last_visited and horizon.bent
         anchors = strategy.anchors(window, course, marks[:0] if done else marks)
-        if self._ends_scan(horizon):
+        if self._sequence.ends_scan(horizon):
             last = course.knots[-1]
             apart_m = np.linalg.norm(route[: max(horizon.frozen - 1, 1), :3] - last[:3], axis=1)
             if horizon.last_visited or apart_m.min() < _LAST_WITHIN_M + 0.05:
@@ -297,12 +238,12 @@ class Planner:
         if result.creeping:
             troubles |= {Trouble.CREEPING}
         self._watch = Watch(frames, frames[clean])
-        self._latest = horizon
+        self._sequence.latest = horizon
         return Plan(
             trajectory=trajectory,
             path=horizon.route[:, :5].copy(),
             leg=horizon.course.leg,
-            progress=self._place,
+            progress=self._sequence.place,
             coverage=self._ledger.share if self._has_target else None,
             repaired=changed,
             troubles=troubles,

@@ -36,15 +36,15 @@ def polish(window: Window, start: Survey, first: int, last: int, frames: int, se
     spare = blank_tally(window, _MOST_CHANGED)
     credits = start.credits.copy()
     count = _polish(window, knots, count, tally, spare, credits, first, last, frames, seed)
-    return survey(window, knots[:count], Tally(*(rows[:count] for rows in tally)))
+    return survey(window, knots[:count], Tally._make(rows[:count] for rows in tally))
 
 
 @inline
-def _copy_rows(source: Floats, first: int, end: int, out: Floats, start: int) -> None:
+def _copy_rows(source: np.ndarray, first: int, end: int, out: np.ndarray, start: int) -> None:
     """Safe when the two are one array."""
     backward = start > first
-    for k in range(end - first):
-        k = end - first - 1 - k if backward else k
+    for step in range(end - first):
+        k = end - first - 1 - step if backward else step
         old, new = source[first + k], out[start + k]
         for column in range(len(old)):
             new[column] = old[column]
@@ -152,7 +152,7 @@ def _polish(
         _copy_rows(knots, old_end, min(old_end + 1, count), trial, end)
 
         # The cheap terms come first, and pricing stops once the change cannot pay.
-        change = -0.0
+        change = 0.0
         for i in range(first - 1, old_end):
             change -= tally.costs[i, 0] + tally.costs[i, 1]
         hopeless = min(lost_s, _LIKELY_GAIN_S)

@@ -62,7 +62,9 @@ def clean_views(cycle: Cycle, before: Floats, stations: Floats, to_end: bool) ->
     poses, free = [], []
     for i, station in enumerate(stations if to_end else stations[:-1]):
         qualified = is_qualified(cycle.window, station)
-        view = station if qualified else _replacement(cycle, before, station)
+        view = station if qualified else made_safe(cycle.window, station)
+        if not qualified and (view is None or not is_qualified(cycle.window, view)):
+            view = _replacement(cycle, before, station)
         if view is None and i == len(stations) - 1:
             view = made_safe(cycle.window, station)
         if view is not None:
@@ -182,4 +184,4 @@ def _ordered(cycle: Cycle, start: Floats, views: Views, goal: Floats | None) -> 
     free &= np.cumsum(free) <= MOST_FREE
     poses = np.concatenate([poses[~free], poses[free]])
     seconds = travel_seconds(poses, poses, cycle.window.rules)
-    return poses[best_order(seconds, np.count_nonzero(~free))[1:]]
+    return poses[best_order(seconds, int(np.sum(~free)))[1:]]

@@ -191,7 +191,7 @@ def _search(
                 nodes[count, 0], nodes[count, 1], nodes[count, 2] = there
                 nodes[count, _COST], nodes[count, _STATE] = math.inf, _QUEUED
                 count += 1
-            other = np.int64(slots[at])
+            other = slots[at] + 0
             if nodes[other, _STATE] == _QUEUED and cost < nodes[other, _COST]:
                 nodes[other, _COST], nodes[other, _PARENT] = cost, node
                 ahead_s = _GREED * norm(minus(goal, there)) / rules.speed_mps

@@ -25,7 +25,9 @@ class Space(NamedTuple):
     seen: Seen
     fence: Floats  # (n, 5): each edge's ends, then +1 or -1 on the last of a keep-in or keep-out
     ceiling_m: float
+    movers: Floats  # (n, 5): upright cylinders, as x, y, bottom, top and radius
     nominal: Floats  # knots of the nominal path nearby
+    low_m: float  # lower than the operator meant to fly here
     vehicle: Vector
     lidar_up: Vector  # forward, left and up of the level airframe
 
@@ -62,12 +64,23 @@ def _inside_fence(edges: Floats, x: float, y: float) -> float:
     return least
 
 
+@inline
+def from_movers(movers: Floats, point: Vector) -> float:
+    """The distance to the nearest cylinder, negative inside it."""
+    least = math.inf
+    for i in range(len(movers)):
+        beside = norm((point[0] - movers[i, 0], point[1] - movers[i, 1], 0.0)) - movers[i, 4]
+        least = min(least, max(beside, movers[i, 2] - point[2], point[2] - movers[i, 3]))
+    return least
+
+
 @leaf
 def clearance(space: Space, point: Vector, reach_m: float) -> float:
-    """The distance to the nearest solid or the fence, or `reach_m` if that is less."""
+    """The distance to the nearest solid, mover or fence, or `reach_m` if that is less."""
     return min(
         distance(space.solid, point[0], point[1], point[2], reach_m),
         _inside_fence(space.fence, point[0], point[1]),
+        from_movers(space.movers, point),
         space.ceiling_m - point[2],
     )
 

@@ -42,7 +42,7 @@ class TargetAware:
         for mark in marks:
             station, views = course.knots[mark], self._views.get(mark)
             if is_qualified(window, station):
-                self._changed |= bool(views) and not np.array_equal(views, [station])
+                self._changed |= views is not None and not np.array_equal(views, [station])
                 views = [station]
             elif views is None or not all(self._still_good(window, station, v) for v in views):
                 self._changed, views = True, _covering(window, station, uncovered)

@@ -6,12 +6,13 @@ import numpy as np
 
 from fcvd.arrays import Floats, Ints
 from fcvd.geometry.blocks import Blocks, find
-from fcvd.geometry.camera import minus, norm, row
+from fcvd.geometry.camera import dot, minus, row
 from fcvd.geometry.voxels import voxel_of
 from fcvd.jit import kernel, leaf
 from fcvd.mapping.site import SiteMap
 from fcvd.planner.rules import Rules
 from fcvd.planner.sight import occluded_frames
+from fcvd.planner.space import from_movers
 from fcvd.planner.window import Surveyor
 
 _VIEW_FRAMES = slice(0, 20, 3)  # later occlusion can wait for the periodic refresh
@@ -25,7 +26,7 @@ class Watch:
     def threatened(
         self, fresh_enu_m: Floats, site: SiteMap, surveyor: Surveyor, rules: Rules
     ) -> bool:
-        if _any_within(fresh_enu_m, self.frames, rules.least_clearance_m):
+        if _too_near(self.frames, fresh_enu_m, site.motion.cylinders, rules.least_clearance_m):
             return True
         frames = self.clean_frames[_VIEW_FRAMES].copy()
         if len(frames) == 0 or len(fresh_enu_m) == 0:
@@ -46,9 +47,12 @@ def _slots(blocks: Blocks, points: Floats) -> Ints:
 
 
 @leaf
-def _any_within(points: Floats, frames: Floats, reach_m: float) -> bool:
-    for i in range(len(points)):
-        for frame in range(len(frames)):
-            if norm(minus(row(points, i), row(frames, frame))) < reach_m:
+def _too_near(frames: Floats, points: Floats, movers: Floats, reach_m: float) -> bool:
+    for frame in range(len(frames)):
+        if from_movers(movers, row(frames, frame)) < reach_m:
+            return True
+        for i in range(len(points)):
+            line = minus(row(points, i), row(frames, frame))
+            if dot(line, line) < reach_m * reach_m:
                 return True
     return False

@@ -24,7 +24,7 @@ class Surveyor:
     def __init__(self, ledger: Ledger, model_enu_m: Floats, nominal_s: float) -> None:
         self._ledger = ledger
         self._open_lengths = np.zeros((len(ledger.points), DIRECTIONS), np.uint8)
-        self._behind = np.zeros((0, DIRECTIONS), np.uint8)
+        self._behind: Ints = np.zeros((0, DIRECTIONS), np.uint8)
         self._site: SiteMap | None = None
         shares = ledger.areas_m2 / max(ledger.areas_m2.sum(), 1e-9)
         self._values = COVERAGE_WORTH * nominal_s * shares
@@ -59,10 +59,10 @@ class Surveyor:
         for the last time. What it will show again later is worth less."""
         ledger = self._ledger
         places = course.place(route[0, MARK]), course.place(route[-1, MARK])
-        first, end = np.searchsorted(ledger.stretch_places, places, side="right")
+        first, end = np.searchsorted(ledger.stretch_places, places, side="right").tolist()
         due = ledger.last_stretch < first
-        for ids in ledger.stretches[max(first - 2, 0) : end]:
-            due[ids] = True
+        for shown in ledger.stretches[max(first - 2, 0) : end]:
+            due[shown] = True
         ids = np.flatnonzero(due & ~ledger.covered)
         owed = self._rows(ids[_within(ledger.points[ids], route, reach_m)])
 

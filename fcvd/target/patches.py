@@ -45,7 +45,7 @@ class Patches:
         self.sweeps = 0
 
     def __len__(self) -> int:
-        return int(self._blocks.count[0])
+        return int(self._blocks.used[0])
 
     def add(self, points_m: Floats, eye_m: Floats) -> None:
         self.sweeps += 1

@@ -33,7 +33,9 @@ class Yard:
 
     def planner(self, *clouds, path=None, name="fc-vision", surveyed=True, **options):
         path = path or NominalPath(self.poses)
-        planner = Planner(path, self.surface, self.vehicle, Camera(), Planning(name=name), **options)
+        planner = Planner(
+            path, self.surface, self.vehicle, Camera(), Planning(name=name), **options
+        )
         if surveyed:
             planner.take_survey(np.concatenate([self.ground, *clouds]))
         return planner
@@ -41,7 +43,7 @@ class Yard:
     def window(self, *clouds):
         planner = self.planner(*clouds)
         rest = Schedule.at_rest(self.poses[0], 0.0)
-        horizon = Horizon.starting(planner._itinerary.scan(0.0), rest).reaching(100)
+        horizon = Horizon.starting(planner._sequence.itinerary.scan(0.0), rest).reaching(100)
         return planner._window(horizon, FcVision())[1]
 
     def fly(self, planner, seconds=90.0, start=None, each=lambda time_s: {}):

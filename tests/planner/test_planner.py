@@ -108,7 +108,9 @@ def test_holds_and_speed_limits_are_kept(yard):
 def test_the_way_there_and_home_avoids_obstacles_and_lands_beside_one(yard):
     cloud = np.concatenate([yard.pole(-2, -1.5), yard.pole(6, -1), yard.pole(0, -2, top_m=1.2)])
     path = NominalPath(yard.poses, landing_enu_m=np.array([0.0, -2.0, 0.0]))
-    plans, poses, legs = yard.fly(yard.planner(cloud, path=path), start=np.array([-4, -3, 2.5, 0, 0]))
+    plans, poses, legs = yard.fly(
+        yard.planner(cloud, path=path), start=np.array([-4, -3, 2.5, 0, 0])
+    )
     assert list(dict.fromkeys(legs)) == [Leg.APPROACH, Leg.SCAN, Leg.RETURN, Leg.DONE]
     assert room(cloud, poses) > 0.35 and poses[-1, 2] == pytest.approx(2.0, abs=0.2)
     assert 0.55 < np.linalg.norm(poses[-1, :2] - (0, -2)) < 1.3

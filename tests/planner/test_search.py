@@ -19,7 +19,9 @@ def length(line):
 
 @pytest.mark.parametrize("cache_size", [0, 1 << 13])
 @pytest.mark.parametrize("seed", range(4))
-def test_phi_a_star_is_safe_and_clean_at_every_node_where_plain_a_star_is_not(yard, seed, cache_size):
+def test_phi_a_star_is_safe_and_clean_at_every_node_where_plain_a_star_is_not(
+    yard, seed, cache_size
+):
     rng = np.random.default_rng(seed)
     cloud = np.concatenate([yard.pole(*rng.uniform([4.5, -0.3], [7.5, 2.5])) for _ in range(3)])
     window = yard.window(cloud)
@@ -41,7 +43,9 @@ def test_plain_a_star_is_nearly_as_short_as_dijkstra(yard):
     lattice = lattice[cKDTree(cloud).query(lattice)[0] > window.rules.clearance_m]
     tree = cKDTree(lattice)
     first, last = tree.query(yard.poses[[0, -1], :3])[1]
-    shortest = csgraph.dijkstra(tree.sparse_distance_matrix(tree, 1.5 * STEP_M), indices=first)[last]
+    shortest = csgraph.dijkstra(tree.sparse_distance_matrix(tree, 1.5 * STEP_M), indices=first)[
+        last
+    ]
     assert 12.5 < shortest - 0.3 < length(line) < 1.15 * shortest
 
 
@@ -70,7 +74,9 @@ def test_clearance_from_the_fence_agrees_with_matplotlib(yard):
     allowed = Path(keep_in).contains_points(points[:, :2]) & (points[:, 2] < 30)
     allowed &= ~Path(keep_out).contains_points(points[:, :2])
     assert np.array_equal(found > 0, allowed) and 50 < allowed.sum() < 350
-    edges = [np.linspace(p, np.roll(p, 1, axis=0), 2000).reshape(-1, 2) for p in (keep_in, keep_out)]
+    edges = [
+        np.linspace(p, np.roll(p, 1, axis=0), 2000).reshape(-1, 2) for p in (keep_in, keep_out)
+    ]
     apart_m = cKDTree(np.concatenate(edges)).query(points[:, :2])[0]
     expected = np.minimum(np.minimum(apart_m, 30 - points[:, 2]), 2.0)
     assert found[allowed] == pytest.approx(expected[allowed], abs=0.01)

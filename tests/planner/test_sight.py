@@ -63,8 +63,14 @@ def test_occlusion_agrees_with_rays_through_every_point(yard, seed):
 
 def test_ground_and_things_beside_or_behind_the_target_do_not_occlude(yard):
     window = yard.window(yard.pole(6, 6), yard.pole(-7, 4))
-    for eye, pitch, yaw in [((6, 0, 1.0), -0.2, 1.57), ((6, 0, 5.0), 0.4, 1.57), ((-4, 0, 3), 0, 2)]:
-        assert is_clean(window.sight, window.rules, tuple(map(float, eye)), float(pitch), float(yaw))
+    for eye, pitch, yaw in [
+        ((6, 0, 1.0), -0.2, 1.57),
+        ((6, 0, 5.0), 0.4, 1.57),
+        ((-4, 0, 3), 0, 2),
+    ]:
+        assert is_clean(
+            window.sight, window.rules, tuple(map(float, eye)), float(pitch), float(yaw)
+        )
 
 
 def test_looking_away_is_not_clean(yard):
@@ -81,9 +87,13 @@ def test_the_targets_share_agrees_with_a_dense_grid_of_rays(yard):
         rays = turn.apply(np.column_stack([np.ones(len(grid)), grid]))
         depth = (5.0 - pose[1]) / rays[:, 1]
         hit = pose[:3] + depth[:, None] * rays
-        share = np.mean((depth > 0) & (depth < 7) & (abs(hit[:, 2] - 3) < 3) & (abs(hit[:, 0] - 6) < 11))
+        share = np.mean(
+            (depth > 0) & (depth < 7) & (abs(hit[:, 2] - 3) < 3) & (abs(hit[:, 0] - 6) < 11)
+        )
         axes = camera_axes(pose[3], pose[4], 0.0)
-        found = target_share(window.sight.target, window.rules, tuple(pose[:3]), axes, np.zeros((48, 3)))
+        found = target_share(
+            window.sight.target, window.rules, tuple(pose[:3]), axes, np.zeros((48, 3))
+        )
         errors.append(found[0] - share)
     assert abs(np.array(errors)).max() < 0.15
 

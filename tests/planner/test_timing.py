@@ -33,7 +33,9 @@ def test_the_curve_agrees_with_scipy():
     knots = np.vstack([2 * route[0] - route[1], route, 2 * route[-1] - route[-2]])
     spline = BSpline(np.arange(-3, len(route) + 3), knots[:, 0], 3)
     for place in np.linspace(0, len(route) - 1, 57):
-        assert on_curve(route, place, 0) == pytest.approx([float(spline(place, n)) for n in range(3)])
+        assert on_curve(route, place, 0) == pytest.approx(
+            [float(spline(place, n)) for n in range(3)]
+        )
 
 
 @pytest.mark.parametrize("seed", range(8))

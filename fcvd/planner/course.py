@@ -153,5 +153,5 @@ def _subdivided(poses: Floats, rules: Rules, station_spacing_m: float) -> tuple[
 def _through(poses: Floats) -> Floats:
     """Knots whose curve keeps closer to these poses at corners than their own would."""
     knots = np.column_stack([poses, np.arange(len(poses))])
-    knots[1:-1, :3] -= np.diff(poses[:, :3], 2, axis=0) / 6
+    knots[1:-1, :3] -= np.diff(poses[:, :3], 2, axis=0) / 10
     return knots

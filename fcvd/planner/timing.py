@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fcvd.arrays import Floats
-from fcvd.geometry.camera import norm
+from fcvd.geometry.camera import dot, norm
 from fcvd.jit import kernel
 from fcvd.planner.route import PITCH, YAW, moving_seconds, on_curve
 from fcvd.planner.rules import TURN_RAMP_S, Rules
@@ -20,7 +20,7 @@ from fcvd.planner.trajectory import STEP_S, Trajectory
 PER_KNOT = 8  # places at which the limits are kept
 AVERAGED = 8  # samples
 PLACE, PACE = 5, 6
-_CORNERING = 0.8  # of the acceleration limit; the rest is left for changing pace
+_CORNERING = 0.9  # of the acceleration limit; the rest is left for changing pace
 _KEPT_S = 3.0  # of the past
 
 
@@ -77,6 +77,7 @@ def fastest(route: Floats, rules: Rules, places: Floats, speeds_mps: Floats, pac
     turn_accel = rules.turn_rps / TURN_RAMP_S
     # For position, pitch and yaw: how fast each changes with place, and bends, over its limit.
     slopes, bends, most = np.empty((count, 3)), np.empty((count, 3)), np.empty(count)
+    across = np.empty(count)  # the part of position's bend that is across the way
     for i in range(count):
         x, y, z = (
             on_curve(route, places[i], 0),
@@ -89,6 +90,10 @@ def fastest(route: Floats, rules: Rules, places: Floats, speeds_mps: Floats, pac
             metres / rules.accel_mps2,
             norm((x[2], y[2], z[2])) / rules.accel_mps2,
         )
+        lengthwise = (
+            dot((x[1], y[1], z[1]), (x[2], y[2], z[2])) / (metres + 1e-9) / rules.accel_mps2
+        )
+        across[i] = math.sqrt(max(bends[i, 0] ** 2 - lengthwise**2, 0.0))
         slopes[i, 1], bends[i, 1] = abs(pitch[1]) / turn_accel, abs(pitch[2]) / turn_accel
         slopes[i, 2], bends[i, 2] = abs(yaw[1]) / turn_accel, abs(yaw[2]) / turn_accel
         moving = max(metres / speeds_mps[i], moving_seconds(rules, (x[1], y[1], z[1])))
@@ -99,7 +104,9 @@ def fastest(route: Floats, rules: Rules, places: Floats, speeds_mps: Floats, pac
         """The change of pace that the limits leave, at a squared pace."""
         least = 40.0
         for axis in range(3):
-            left = max(1.0 - bends[i, axis] * square, 1.0 - _CORNERING)
+            aside = min(across[i] * square, _CORNERING) if axis == 0 else 0.0
+            ahead = math.sqrt(max((bends[i, axis] * square) ** 2 - aside**2, 0.0))
+            left = max(math.sqrt(1.0 - aside**2) - ahead, 1.0 - _CORNERING)
             least = min(least, left / max(slopes[i, axis], 1e-9))
         return least
 

@@ -8,11 +8,13 @@ demo: $(READY)
 	$(VENV)/bin/fcvd demo
 
 test: $(READY)
+	tests/install-tools.sh
 	$(VENV)/bin/pytest -q -n auto
 
 lint: $(READY)
 	$(VENV)/bin/ruff check .
 	$(VENV)/bin/ruff format --check .
+	$(VENV)/bin/shellcheck install.sh tests/install-tools.sh .ci/run
 	$(VENV)/bin/mypy
 	$(VENV)/bin/lint-imports
 

@@ -25,13 +25,14 @@ from fcvd.jit import inline, kernel, leaf
 from fcvd.mapping.range_image import OUTSIDE, RangeImage, bin_towards
 
 RANGE_M = 15.0
-BAND_M = 0.3  # a return this near the model is the target
+BAND_M = 0.3  # a return this near the model is the target, unless the position is poor
 SURE_HITS = 3  # an obstacle with fewer is kept clear of, but counts less as an occluder
 _DUST_WITHIN_M = 2.0  # anything real this near returns again at once
 _SUSPECT_SWEEPS = 20
 _CHECK_EVERY = 2  # sweeps between two looks at a voxel
 # Doubt counts, in twentieths, the returns that a 5 mm wire would have given and did not.
-_DOUBT_M = 20 * 2.5 * _CHECK_EVERY
+_DOUBT_M = 20 * 2.5 * _CHECK_EVERY  # over the range: in the 9° round a voxel
+_DOUBT_M2 = 20 * 1.6 * _CHECK_EVERY  # over its square: in the voxel itself
 _DOUBT_TO_CLEAR = (60, 160)  # a voxel hit once, and one hit again
 
 
@@ -41,12 +42,22 @@ class Occupancy(NamedTuple):
     hits: Ints  # (capacity, 512)
     doubt: Ints  # (capacity, 512)
     suspects: Ints  # (n, 3): cell, sweep and count of returns that are not believed yet
+    band_m: float
 
 
-def only_the_model(model_enu_m: Floats) -> Occupancy:
+def only_the_model(model_enu_m: Floats, band_m: float = BAND_M) -> Occupancy:
     solid = voxels_of(model_enu_m)
     hits, doubt = (np.zeros((len(solid.bits), 512), np.uint8) for _ in range(2))
-    return Occupancy(solid, np.zeros_like(solid.bits), hits, doubt, np.zeros((8192, 3), np.int64))
+    suspects = np.zeros((8192, 3), np.int64)
+    return Occupancy(solid, np.zeros_like(solid.bits), hits, doubt, suspects, band_m)
+
+
+def roomier(grid: Occupancy) -> Occupancy:
+    solid = with_more_room(grid.solid)
+    obstacle, hits, doubt = (
+        padded(old, solid.blocks) for old in (grid.obstacle, grid.hits, grid.doubt)
+    )
+    return grid._replace(solid=solid, obstacle=obstacle, hits=hits, doubt=doubt)
 
 
 def add_returns(
@@ -56,9 +67,7 @@ def add_returns(
     fresh = np.zeros(len(points), np.bool_)
     done = 0
     while (done := _add(grid, target, points, needed, sweep, done, fresh)) < len(points):
-        solid = with_more_room(grid.solid)
-        rows = (padded(old, solid.blocks) for old in (grid.obstacle, grid.hits, grid.doubt))
-        grid = Occupancy(solid, next(rows), next(rows), next(rows), grid.suspects)
+        grid = roomier(grid)
     return grid, points[fresh]
 
 
@@ -107,7 +116,7 @@ def _add(
             return i
         if not grid.solid.bits[slot, z & 7] & bit_of(x, y):
             set_voxel(grid.solid, slot, x, y, z)
-            if distance(target, point[0], point[1], point[2], BAND_M) >= BAND_M:
+            if distance(target, point[0], point[1], point[2], grid.band_m) >= grid.band_m:
                 grid.obstacle[slot, z & 7] |= bit_of(x, y)
                 fresh[i] = True
         cell = within_block(x, y, z)
@@ -143,10 +152,14 @@ def clear_seen_through(grid: Occupancy, image: RangeImage, sweep: int) -> None:
                 offset = minus(_centre(grid, slot, bit & 7, bit >> 3, layer), image.origin)
                 range_m = norm(offset) + 1e-9
                 at = bin_towards(image, offset, range_m)
-                if at == OUTSIDE or image.around_m[at] < range_m + 0.3:
+                if at == OUTSIDE or image.nearest_m[at] < range_m + 0.3:
                     continue
+                # Beside something that does answer, only the voxel's own silence counts.
+                missed = _DOUBT_M2 / max(range_m, 2.0) ** 2
+                if image.around_m[at] >= range_m + 0.3:
+                    missed = _DOUBT_M / max(range_m, 4.0)
                 cell = layer << 6 | bit
-                doubt = grid.doubt[slot, cell] + int(_DOUBT_M / max(range_m, 4.0))
+                doubt = grid.doubt[slot, cell] + int(missed)
                 grid.doubt[slot, cell] = doubt
                 if doubt >= _DOUBT_TO_CLEAR[1 if grid.hits[slot, cell] > 1 else 0]:
                     grid.obstacle[slot, layer] &= ~bit_of(bit, bit >> 3)

@@ -1,19 +1,17 @@
 """Sorts the mapped returns into target and obstacle anew, when the target has changed."""
 
 from fcvd.arrays import Floats
-from fcvd.geometry.blocks import EMPTY, claim, padded
-from fcvd.geometry.voxels import VOXEL_M, Voxels, bit_of, distance, set_voxel, with_more_room
+from fcvd.geometry.blocks import EMPTY, claim
+from fcvd.geometry.voxels import VOXEL_M, Voxels, bit_of, distance, set_voxel
 from fcvd.jit import leaf
-from fcvd.mapping.occupancy import BAND_M, Occupancy, only_the_model
+from fcvd.mapping.occupancy import Occupancy, only_the_model, roomier
 
 
-def relabelled(old: Occupancy, model_enu_m: Floats, target: Voxels) -> Occupancy:
+def relabelled(old: Occupancy, model_enu_m: Floats, target: Voxels, band_m: float) -> Occupancy:
     """Every voxel that gave a return stays solid; those that only the old model filled do not."""
-    grid, done = only_the_model(model_enu_m), 0
+    grid, done = only_the_model(model_enu_m, band_m), 0
     while (done := _carry(old, grid, target, done)) < old.solid.blocks.used[0]:
-        solid = with_more_room(grid.solid)
-        rows = (padded(each, solid.blocks) for each in (grid.obstacle, grid.hits, grid.doubt))
-        grid = Occupancy(solid, next(rows), next(rows), next(rows), grid.suspects)
+        grid = roomier(grid)
     return grid
 
 
@@ -32,6 +30,6 @@ def _carry(old: Occupancy, grid: Occupancy, target: Voxels, first: int) -> int:
                 grid.hits[slot, cell] = old.hits[source, cell]
                 grid.doubt[slot, cell] = old.doubt[source, cell]
                 east, north, up = (x + 0.5) * VOXEL_M, (y + 0.5) * VOXEL_M, (z + 0.5) * VOXEL_M
-                if distance(target, east, north, up, BAND_M) >= BAND_M:
+                if distance(target, east, north, up, grid.band_m) >= grid.band_m:
                     grid.obstacle[slot, z & 7] |= bit_of(x, y)
     return old.solid.blocks.used[0]

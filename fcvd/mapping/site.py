@@ -23,13 +23,14 @@ from fcvd.mapping.sweep import Sweep
 
 _BLIND_AFTER_SWEEPS = 5
 _PROOF_OF_SIGHT_BINS = 20
+_BAND_PER_ERROR, _BAND_STEP_M, _WIDEST_BAND_M = 1.4, 0.2, 1.1
 _FREE_M = 0.3  # a return amid this much seen space is no part of something that stood there
 
 
 class SiteMap:
     def __init__(self, model_enu_m: Floats, body_m: float) -> None:
         """`body_m` is how far round the lidar the vehicle itself proves space free."""
-        self.target = voxels_of(model_enu_m)
+        self._model_enu_m, self.target = model_enu_m, voxels_of(model_enu_m)
         self.occupancy = only_the_model(model_enu_m)
         self.seen = nothing_seen()
         self.motion = Motion()
@@ -44,8 +45,14 @@ class SiteMap:
         return self._dark_sweeps >= _BLIND_AFTER_SWEEPS
 
     def retarget(self, model_enu_m: Floats) -> None:
-        self.target = voxels_of(model_enu_m)
-        self.occupancy = relabelled(self.occupancy, model_enu_m, self.target)
+        self._model_enu_m, self.target = model_enu_m, voxels_of(model_enu_m)
+        self.occupancy = relabelled(self.occupancy, model_enu_m, self.target, self.occupancy.band_m)
+
+    def allow_for(self, error_m: float) -> None:
+        """Widen the band round the target, since a wandering position smears its returns."""
+        band_m = min(_BAND_PER_ERROR * error_m, _WIDEST_BAND_M)
+        if band_m > self.occupancy.band_m + _BAND_STEP_M:
+            self.occupancy = relabelled(self.occupancy, self._model_enu_m, self.target, band_m)
 
     def lidar_up(self, yaw_rad: float) -> Vector:
         """The lidar's own up, along the forward, left and up of a level vehicle with this yaw."""

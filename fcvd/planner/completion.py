@@ -1,6 +1,7 @@
 """Adds views for the surface that the route would leave uncovered (paper, Eq. 15)."""
 
 import math
+from itertools import pairwise
 
 import numpy as np
 
@@ -36,7 +37,7 @@ def completed(cycle: Cycle, current: Survey) -> Survey | None:
 
     built: Floats | None = route[: cycle.frozen]
     changed = []
-    for before, view in zip(order, order[1:], strict=False):
+    for before, view in pairwise(order):
         if built is None:
             break
         if max(before, view) < len(kept):

@@ -41,7 +41,7 @@ _STRATEGIES: dict[str, Callable[[], Strategy]] = {
     "collision-only": CollisionOnly,
 }
 _NO_SURFACE = Surface(np.empty((0, 3)), np.empty((0, 3)))
-_LAST_WITHIN_M = 1.0  # the scan passes this near its last viewpoint, clean or not
+_LAST_WITHIN_M = 1.15  # the vehicle passes this near its last viewpoint, clean or not
 _SKIP_AFTER_S = 2.0  # of being stuck, for each further stretch that the horizon takes in
 _LOW_BELOW_M = 0.4  # under the nominal path
 _WARN_FRAMES = 10  # of the trajectory ahead, in which occlusion is reported
@@ -62,7 +62,7 @@ class Planner:
         resume: Progress | None = None,
     ) -> None:
         self._vehicle, self._camera, self._planning = vehicle, camera, planning
-        self._rules = rules_for(vehicle, camera)
+        self._rules, self._error_m = rules_for(vehicle, camera), 0.0
         itinerary = Itinerary(path, self._rules)
         self._sequence = Sequence(itinerary, resume.place if resume else 0.0, self._clear_landing)
         self._fence, self._ceiling_m = fence_edges(fence or Fence()), (fence or Fence()).ceiling_m
@@ -123,7 +123,9 @@ class Planner:
 
     def plan(self, request: Request, expired: Callable[[], bool] = lambda: False) -> Plan:
         """One cycle. Once `expired` is true, only what safety needs is still done."""
-        self._rules = rules_for(self._vehicle, self._camera, request.tracking_error_m)
+        self._error_m = float(request.tracking_error_m)
+        self._rules = rules_for(self._vehicle, self._camera, self._error_m)
+        self._site.allow_for(self._error_m)
         frames = finite_rows(request.frames, 6, "the frames")
         self._clean_frames.append(frames[~self.occluded(frames)])
         self._ledger.record(self._clean_frames[-1])
@@ -186,9 +188,16 @@ class Planner:
     def _space(self, nominal: Floats, pose: Floats) -> Space:
         site = self._site
         return Space(
-            site.occupancy.solid, site.seen, self._fence, float(self._ceiling_m), site.motion.cylinders,
-            np.ascontiguousarray(nominal), nominal[:, 2].min() - _LOW_BELOW_M, tuple(pose[:3]), site.lidar_up(pose[YAW]),
-        )  # fmt: skip
+            solid=site.occupancy.solid,
+            seen=site.seen,
+            fence=self._fence,
+            ceiling_m=float(self._ceiling_m),
+            movers=site.motion.cylinders,
+            nominal=np.ascontiguousarray(nominal),
+            low_m=nominal[:, 2].min() - _LOW_BELOW_M,
+            vehicle=tuple(pose[:3]),
+            lidar_up=site.lidar_up(pose[YAW]),
+        )
 
     def _window(self, horizon: Horizon, strategy: Strategy) -> tuple[Horizon, Window]:
         rules = self._rules
@@ -212,10 +221,11 @@ class Planner:
         if self._sequence.ends_scan(horizon):
             last = course.knots[-1]
             apart_m = np.linalg.norm(route[: max(horizon.frozen - 1, 1), :3] - last[:3], axis=1)
-            if horizon.last_visited or apart_m.min() < _LAST_WITHIN_M + 0.05:
+            within_m = max(_LAST_WITHIN_M - self._error_m, 0.5)
+            if horizon.last_visited or apart_m.min() < within_m + 0.1:
                 horizon = replace(horizon, last_visited=True)
             else:
-                anchors.append(np.array([*last[:5], _LAST_WITHIN_M, 50.0, 60.0]))
+                anchors.append(np.array([*last[:5], within_m, 50.0, 200.0]))
         return horizon, window._replace(anchors=np.reshape(anchors, (-1, 8)))
 
     def _published(

@@ -126,7 +126,7 @@ def _search(
     window: Window, ends: Floats, occluded_per_s: float, cache: ViewCache, work: int
 ) -> Floats:
     rules, start, goal = window.rules, row(ends, 0), row(ends, 1)
-    size = 1 << int(math.log2(24 * work) + 1)
+    size = 1 << int(math.log2(12 * work) + 1)
     keys, slots = np.full(size, EMPTY, np.int64), np.empty(size, np.int32)
     nodes = np.empty((size // 2 + 32, 8))
     for column in range(5):

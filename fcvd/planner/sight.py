@@ -28,7 +28,6 @@ from fcvd.planner.rules import Rules
 
 CLEAN_BELOW = 0.6  # of `occlusion`
 LEAST_SHARE = 0.1  # of a frame, that the target must fill
-EDGE_TOLERANCE_M = 0.2  # where ground or ceiling meets the target
 _MARGIN_M, _MARGIN_RAD = 0.2, 0.035  # for tracking error, and for the frames between two knots
 _COLUMNS, _ROWS = 24, 18
 _SPOILT_ABOVE = 8.0  # pixels: a hundredth of the frame, and as much again as voxels are coarse
@@ -46,13 +45,20 @@ class Sight(NamedTuple):
     # (blocks, DIRECTIONS): about how far behind a block the target lies, seen along each way. It is
     # 1 plus a count of `_behind_unit_m`, and 0 where it is not known yet.
     behind: Ints
+    edge_m: float  # of tolerance, where ground or ceiling meets the target
     reached: Ints  # scratch, a flag for each group
     bins: Floats  # scratch, the frame in coarse pixels
     hits: Floats  # scratch, for `target_share`
 
 
 def sight_of(
-    target: Voxels, samples: Floats, starts: Ints, slots: Ints, corners: Ints, behind: Ints
+    target: Voxels,
+    samples: Floats,
+    starts: Ints,
+    slots: Ints,
+    corners: Ints,
+    behind: Ints,
+    edge_m: float,
 ) -> Sight:
     balls, bins = _balls(samples, starts), np.zeros(_COLUMNS * _ROWS, np.float32)
     reached = np.zeros(len(slots), np.uint8)
@@ -64,6 +70,7 @@ def sight_of(
         slots,
         corners,
         behind,
+        edge_m,
         reached,
         bins,
         np.zeros((_MOST_HITS, 3)),
@@ -146,11 +153,11 @@ def flag_groups(sight: Sight, rules: Rules, eye: Vector, axes: Axes) -> None:
 
 
 @leaf
-def hides_target(target: Voxels, eye: Vector, point: Vector, limit: float) -> bool:
+def hides_target(target: Voxels, edge_m: float, eye: Vector, point: Vector, limit: float) -> bool:
     """Whether the ray through a point goes on to the target, within `limit` times its length."""
     line = minus(point, eye)
     # Moved away from eye level, the ray through the ground or the ceiling misses the target.
-    nudge_m = min(max(line[2], -EDGE_TOLERANCE_M), EDGE_TOLERANCE_M)
+    nudge_m = min(max(line[2], -edge_m), edge_m)
     if trace(target, (point[0], point[1], point[2] + nudge_m), line, limit - 1.0) == math.inf:
         return False
     return trace(target, eye, line, 1.0) == math.inf
@@ -187,7 +194,7 @@ def occlusion(
             if weight <= bins[at]:
                 continue
             limit = (rules.range_m + margin * _MARGIN_M) / depth
-            if bins[at] == 0.0 and not hides_target(sight.target, eye, point, limit):
+            if bins[at] == 0.0 and not hides_target(sight.target, sight.edge_m, eye, point, limit):
                 bins[at] = _HARMLESS
                 continue
             total += weight - bins[at]

@@ -75,7 +75,9 @@ def least_slide_m(sight: Sight, rules: Rules, eye: Vector, axes: Axes) -> float:
                     # Seen from where it is about to leave, it may be beside the target.
                     there = along(eye, axes[0], max(min(slide_m, local[0]) - 1.0, 0.0))
                     depth_m = into(axes, minus(point, there))[0]
-                    if hides_target(sight.target, there, point, rules.range_m / depth_m):
+                    if hides_target(
+                        sight.target, sight.edge_m, there, point, rules.range_m / depth_m
+                    ):
                         least_m = slide_m
     return least_m
 

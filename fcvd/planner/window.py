@@ -5,19 +5,20 @@ import numpy as np
 from fcvd.arrays import Floats, Ints
 from fcvd.geometry.blocks import padded
 from fcvd.geometry.camera import DIRECTIONS
-from fcvd.mapping.occupancy import SURE_HITS, blocks_near, obstacle_samples
+from fcvd.mapping.occupancy import BAND_M, SURE_HITS, blocks_near, obstacle_samples
 from fcvd.mapping.site import SiteMap
 from fcvd.planner.course import Course
 from fcvd.planner.ledger import Ledger
 from fcvd.planner.owed import CREDIT_PER_RAD, Owed
 from fcvd.planner.route import MARK
 from fcvd.planner.rules import Rules
-from fcvd.planner.sight import CLEAN_BELOW, EDGE_TOLERANCE_M, Sight, occlusions, sight_of
+from fcvd.planner.sight import CLEAN_BELOW, Sight, occlusions, sight_of
 
 COVERAGE_WORTH = 24.0  # a hundredth of the surface is worth this many hundredths of the time
 _PROMISED_WORTH = 0.15  # of that, for surface that a later clean frame will show
 _DOUBTFUL_WORTH = 0.5  # for surface that only a spoilt later frame will
 _SOON_STRETCHES = 2
+_EDGE_M = 0.2  # of tolerance, where ground or ceiling meets the target
 
 
 class Surveyor:
@@ -25,7 +26,7 @@ class Surveyor:
         self._ledger = ledger
         self._open_lengths = np.zeros((len(ledger.points), DIRECTIONS), np.uint8)
         self._behind: Ints = np.zeros((0, DIRECTIONS), np.uint8)
-        self._site: SiteMap | None = None
+        self._of_map: object = None
         shares = ledger.areas_m2 / max(ledger.areas_m2.sum(), 1e-9)
         self._values = COVERAGE_WORTH * nominal_s * shares
         self._low = model_enu_m.min(axis=0, initial=np.inf)
@@ -35,22 +36,23 @@ class Surveyor:
         """The obstacles that may come between the target and a camera near `eyes`; with `slots`,
         only those of these blocks."""
         grid = site.occupancy
-        if site is not self._site:
-            self._site, self._behind = site, self._behind[:0]
+        if grid.suspects is not self._of_map:  # a new map numbers its blocks anew
+            self._of_map, self._behind = grid.suspects, self._behind[:0]
         if len(self._behind) < len(grid.hits):
             self._behind = padded(self._behind, grid.solid.blocks)
         lowest, highest = eyes[:, :3].min(axis=0), eyes[:, :3].max(axis=0)
         low, high = np.minimum(lowest - 2.0, self._low), np.maximum(highest + 2.0, self._high)
+        edge_m = _EDGE_M + (grid.band_m - BAND_M) / 2
         # Ground under both the camera and the target hides nothing, nor does such a ceiling.
-        low[2] = min(lowest[2] - 0.3, self._low[2] + EDGE_TOLERANCE_M)
-        high[2] = max(highest[2] + 0.3, self._high[2] - EDGE_TOLERANCE_M)
+        low[2] = min(lowest[2] - 0.3, self._low[2] + edge_m)
+        high[2] = max(highest[2] + 0.3, self._high[2] - edge_m)
         if slots is None:
             few = np.ascontiguousarray(eyes[:: len(eyes) // 16 + 1])
             slots = blocks_near(grid, few, 1.3 * rules.range_m + 1.0, tuple(low), tuple(high))
         samples, starts, slots = obstacle_samples(grid, slots, low[2], high[2])
         samples[:, 3] = np.minimum(samples[:, 3] / SURE_HITS, 1.0) ** 2
         corners = grid.solid.blocks.corners
-        return sight_of(site.target, samples, starts, slots, corners, self._behind)
+        return sight_of(site.target, samples, starts, slots, corners, self._behind, edge_m)
 
     def owed(
         self, sight: Sight, rules: Rules, route: Floats, course: Course, reach_m: float

@@ -10,6 +10,7 @@ from fcvd.mapping.range_image import COLUMNS, OUTSIDE, bin_towards, range_image
 from fcvd.mapping.seen import is_seen
 from fcvd.mapping.site import SiteMap
 from fcvd.mapping.sweep import Sweep
+from fcvd.planner.space import from_movers
 from fcvd.sim.body import Body
 from fcvd.sim.scanner import Scanner
 from fcvd.sim.shapes import ball, box, rod
@@ -53,6 +54,36 @@ def test_the_target_is_no_obstacle_but_a_pole_before_it_is():
     aloft = Site().watch(rod((5, 1, 0), (5, 1, 4), 0.1), 2).aloft()
     assert len(aloft) > 10
     assert np.linalg.norm(aloft[:, :2] - (5, 1), axis=1).max() < 0.25
+
+
+def test_with_a_poor_position_the_targets_smeared_returns_are_no_obstacle():
+    site = Site().watch(box((7.45, 0, 3), (0.1, 2, 2)), 1)
+    site.map.allow_for(0.15)
+    assert len(site.aloft()) > 50
+    site.map.allow_for(0.6)
+    assert len(site.aloft()) == 0 and site.room(7.4, 0, 3) < 0.1
+
+
+def test_dust_round_the_lidar_is_not_believed_but_a_tagged_wire_is():
+    site, origin = Site().watch(NOTHING, 0.5), np.array([0, 0, 2.1])
+    points = np.array([(0.45, 0.05, 2.15), (5.05, 0.05, 3.05)])
+    for _ in range(5):
+        site.map.add(Sweep(points, origin, np.eye(3), np.ones(2, bool), whole=False))
+    assert site.room(*points[0]) == 1.0 and site.room(*points[1]) < 0.1
+
+
+def test_a_walker_is_given_room_ahead_and_leaves_no_ghost():
+    pole = rod((6, 3, 0), (6, 3, 5), 0.05)
+    site = Site().watch(pole, 2)
+    assert len(site.map.motion.cylinders) == 0
+    for y in np.arange(-4, -2, 0.12):
+        site.watch(np.concatenate([pole, rod((4, y, 0), (4, y, 1.8), 0.2)]), 0.1)
+    movers = site.map.motion.cylinders
+    assert from_movers(movers, (4.0, 0.5, 1.2)) < 0 < from_movers(movers, (4.0, 0.5, 2.8))
+    assert from_movers(movers, (1.0, -2.0, 1.2)) > 1
+    site.watch(pole, 9.5)
+    assert len(site.map.motion.cylinders) == 0
+    assert np.linalg.norm(site.aloft()[:, :2] - (6, 3), axis=1).max() < 0.2
 
 
 def test_the_model_must_be_kept_clear_of_before_it_was_seen():

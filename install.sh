@@ -55,6 +55,9 @@ release='' previous='' switched=false
 
 live() { [[ -z $root && -d /run/systemd/system ]]; }
 
+# A drone's power is often just pulled.
+flush() { [[ $root ]] || sync -f "$release"; }
+
 check_system() {
     command -v systemd-sysusers >/dev/null || refuse "this needs systemd"
     command -v "$python" >/dev/null || refuse "$python not found; install python3, or set PYTHON"
@@ -132,7 +135,7 @@ install_release() {
     trap roll_back EXIT
     trap exit INT TERM HUP
     build
-    sync -f "$release" # a drone's power is often just pulled
+    flush
     if live && systemctl is-enabled --quiet nvgetty.service 2>/dev/null; then
         say "Disabling nvgetty.service, whose console holds the serial port"
         systemctl disable --now nvgetty.service
@@ -141,7 +144,7 @@ install_release() {
     activate "$release"
     trap - EXIT
     find "$home" -maxdepth 1 -name 'release-*' ! -name "${release##*/}" -exec rm -rf {} +
-    sync -f "$release"
+    flush
     say "Installed. Edit $settings, then follow docs/first-flight.md."
 }
 

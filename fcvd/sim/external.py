@@ -6,7 +6,7 @@ the daemon.
 
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
@@ -36,7 +36,14 @@ _RELAY, _CREW, _OWN = ((LOOPBACK, number) for number in (1, 2, 3))
 class ExternalVehicle:
     has_sticks = False
 
-    def __init__(self, scene: Scene, url: str, companion: Port, firmware: Firmware | None) -> None:
+    def __init__(
+        self,
+        scene: Scene,
+        url: str,
+        companion: Port,
+        firmware: Firmware | None,
+        clock: Callable[[], float] = time.monotonic,
+    ) -> None:
         world = scene.world
         for fault in world.faults:
             if fault.kind in _FAKE_ONLY:
@@ -48,6 +55,7 @@ class ExternalVehicle:
         self.acceleration_enu = np.zeros(3)
         self.setpoint_s = -math.inf
         self._url, self._globe, self._companion = url, Globe(scene.origin), companion
+        self._clock = clock
         self._daemon: Address | None = None
         self._silent = False
         radio = MemoryNetwork()
@@ -69,9 +77,10 @@ class ExternalVehicle:
             self._silent = active
 
     def advance(self, to_s: float) -> None:
+        """The firmware does not wait for the rig, so a pose is stamped by the clock."""
         truths = [m for m in self._pump(to_s) if m.get_msgId() == _TRUTH[self.firmware]]
         if truths:
-            self.body = self._body(truths[-1], to_s)
+            self.body = self._body(truths[-1], self._clock())
         elif to_s > self.body.time_s + _SILENCE_S:
             raise InputError(f"--autopilot {self._url}: the true pose has stopped coming")
 

@@ -1,9 +1,11 @@
-"""UDP in memory, for a flight in one process."""
+"""UDP in memory, for a flight in one process, and a gate for real UDP."""
 
+import contextlib
 import errno
 import itertools
+from collections.abc import Iterator
 
-from fcvd_drivers.network import Address
+from fcvd_drivers.network import Address, Port
 
 LOOPBACK = "127.0.0.1"
 _DEFAULT_BUFFER_BYTES = 212_992  # as Linux has it
@@ -68,3 +70,29 @@ class ProcessPorts:
         self._network = MemoryNetwork()
         for port in self._opened:
             port.close()
+
+
+class GatedPort:
+    """Keeps datagrams from a fake until its clock has caught up with their arrival. It would
+    otherwise answer a time request with a time from before that was sent."""
+
+    def __init__(self, port: Port) -> None:
+        self._port = port
+        self._passed: list[tuple[bytes, Address]] = []
+
+    @contextlib.contextmanager
+    def held(self) -> Iterator[None]:
+        """What has arrived by the start of the block can be received after it."""
+        arrived = self._port.receive()
+        yield
+        self._passed += arrived
+
+    def send(self, data: bytes, to: Address) -> None:
+        self._port.send(data, to)
+
+    def receive(self) -> list[tuple[bytes, Address]]:
+        passed, self._passed = self._passed, []
+        return passed
+
+    def close(self) -> None:
+        self._port.close()

@@ -14,7 +14,7 @@ from fcvd.config.settings import Settings
 from fcvd.errors import InputError
 from fcvd.sim.flight import LOG_FILE, Flight, Summary, daemon_settings, write_results
 from fcvd.sim.log import Log
-from fcvd.sim.network import LOOPBACK
+from fcvd.sim.network import LOOPBACK, GatedPort
 from fcvd.sim.rig import Rig, Wiring
 from fcvd.sim.vehicle import FakeVehicle, Vehicle
 from fcvd.sim.video import scene_video
@@ -37,6 +37,9 @@ class ProcessDaemon:
         self._process: subprocess.Popen[bytes] | None = None
         self._unread = b""
         self._stalled = False
+
+    def now_s(self) -> float:
+        return time.monotonic() - self.zero_s
 
     def start(self) -> None:
         with self._log_file.open("a") as log:
@@ -107,12 +110,14 @@ def fly_in_real_time(
     world, settings = scene.build_world(), daemon_settings(flight, wiring)
     daemon = ProcessDaemon(settings, flight.out / LOG_FILE)
     with contextlib.ExitStack() as stack:
-        companion = stack.enter_context(contextlib.closing(network.bind(wiring.autopilot)))
+        companion = stack.enter_context(
+            contextlib.closing(GatedPort(network.bind(wiring.autopilot)))
+        )
         vehicle: Vehicle
         if autopilot:
             from fcvd.sim.external import ExternalVehicle
 
-            external = ExternalVehicle(scene, autopilot, companion, flight.firmware)
+            external = ExternalVehicle(scene, autopilot, companion, flight.firmware, daemon.now_s)
             vehicle = stack.enter_context(contextlib.closing(external))
         else:
             vehicle = FakeVehicle(scene, flight.firmware or "px4", flight.seed, companion)
@@ -124,10 +129,12 @@ def fly_in_real_time(
         daemon.zero_s = time.monotonic()
 
         def tick() -> None:
-            time.sleep(max(daemon.zero_s + rig.now_s + _TICK_S - time.monotonic(), 0))
-            to_s = time.monotonic() - daemon.zero_s
-            while rig.advance(to_s) < to_s:
-                pass
+            time.sleep(max(rig.now_s + _TICK_S - daemon.now_s(), 0))
+            with companion.held():
+                to_s = daemon.now_s()
+                while rig.advance(to_s) < to_s:
+                    pass
+            vehicle.advance(to_s)
 
         try:
             while not rig.ending:
@@ -142,4 +149,4 @@ def fly_in_real_time(
         finally:
             rig.ending = rig.ending or "interrupted"
             daemon.stop(tick)
-    return write_results(flight, rig, world, time.monotonic() - daemon.zero_s)
+    return write_results(flight, rig, world, daemon.now_s())

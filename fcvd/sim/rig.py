@@ -98,6 +98,7 @@ class Rig:
         self._operator = Operator(vehicle.ground_link, vehicle.firmware)
         self._crew = self._day()
         self._pilot: Script = iter(())
+        self._body = vehicle.body
         self._powered = False
         self._scan_began_s = math.inf
         self._samples: list[tuple[float, ...]] = []
@@ -124,9 +125,9 @@ class Rig:
         """Move on by one step, towards `to_s`, and give the time reached."""
         longest_s = _LONGEST_STEP_S if self._powered else _UPLOAD_STEP_S
         to_s = min(max(to_s, self.now_s), self.now_s + longest_s)
-        before = self.vehicle.body
         self.vehicle.advance(to_s)
-        body = self.vehicle.body
+        before, body = self._body, self.vehicle.body
+        self._body = body
         if self._powered and body.time_s > before.time_s:
             self.lidar.step(before, body, self.vehicle.acceleration_enu.tolist(), self.scan_s)
             self.gimbal.step(body)

@@ -3,7 +3,7 @@ import asyncio
 import pytest
 
 from fcvd.sim.clock import VirtualLoop
-from fcvd.sim.network import LOOPBACK, MemoryNetwork
+from fcvd.sim.network import LOOPBACK, GatedPort, MemoryNetwork
 from fcvd.sim.virtual import InlineWorker
 
 
@@ -45,3 +45,13 @@ def test_memory_ports_refuse_overflow_and_die_as_real_ones_do():
     theirs.send(b"late", (LOOPBACK, 1))
     assert not ours.receive()
     network.bind((LOOPBACK, 2))
+
+
+def test_a_gate_passes_only_what_came_before_the_catch_up_and_only_after_it():
+    network = MemoryNetwork()
+    gate, daemon = GatedPort(network.bind((LOOPBACK, 1))), network.bind((LOOPBACK, 2))
+    daemon.send(b"early", (LOOPBACK, 1))
+    with gate.held():
+        daemon.send(b"late", (LOOPBACK, 1))
+        assert not gate.receive()
+    assert gate.receive() == [(b"early", (LOOPBACK, 2))]

@@ -47,6 +47,8 @@ class _Listener(Observer):
         self.scan = scan
 
     def on_status(self, status: Status) -> None:
+        if self.done.is_set():
+            return
         self.status = status
         self._start_s = status.time_s if self._start_s is None else self._start_s
         waited_s = status.time_s - self._start_s

@@ -23,6 +23,7 @@ def run_check(field):
 
 
 def test_a_sound_vehicle_passes_and_the_pilot_gets_the_same_verdict(tmp_path, monkeypatch):
+    monkeypatch.setattr(checking, "_PATIENCE_S", 60.0)  # a sound vehicle ends the wait by itself
     with VideoServer(lambda: np.zeros((72, 128, 3), np.uint8), "h265") as video:
         field = LiveField("ardupilot", tmp_path, monkeypatch, photos={"url": video.url})
         with contextlib.closing(field):
@@ -49,7 +50,6 @@ def test_each_failure_says_what_to_do(tmp_path, monkeypatch):
     askew = dataclasses.replace(StubLidar().health, mount_error_deg=40, warnings=("dirty window",))
     monkeypatch.setattr(StubLidar, "health", askew)
     monkeypatch.setattr(disk, "free_bytes", lambda _: 30_000_000)
-    monkeypatch.setattr(checking, "_PATIENCE_S", 4.0)
     with contextlib.closing(LiveField("px4", tmp_path, monkeypatch, **tables)) as field:
         field.gimbal.faults.silent = True
         rows, verdict = run_check(field)

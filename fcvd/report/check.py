@@ -39,6 +39,7 @@ class _Listener(Observer):
         self.scan: Scan | None = None
         self.done = asyncio.Event()
         self._start_s: float | None = None
+        self._busy_s = 0.0
 
     def problems(self) -> dict[str, str]:
         return self._faults
@@ -54,12 +55,9 @@ class _Listener(Observer):
         waited_s = status.time_s - self._start_s
         linked = not status.problems.keys() & {"autopilot", "position"}
         if linked and status.problems.get("mission") == "reading the mission":
-            patience_s = _LONGEST_MISSION_S
-        elif status.ready and all(found.value is not None for found in status.findings):
-            patience_s = _SETTLE_S
-        else:
-            patience_s = _PATIENCE_S
-        if waited_s >= patience_s:
+            self._busy_s = min(waited_s, _LONGEST_MISSION_S)  # patience counts from its end
+        sound = status.ready and all(found.value is not None for found in status.findings)
+        if (sound and waited_s >= _SETTLE_S) or waited_s >= self._busy_s + _PATIENCE_S:
             self.done.set()
 
 

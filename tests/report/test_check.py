@@ -11,7 +11,7 @@ from fcvd.daemon.host import Host
 from fcvd.report import check as checking
 from fcvd.sim.video_server import VideoServer
 from tests.daemon.flights.field import StubLidar
-from tests.daemon.services.bench import LiveField, free_port
+from tests.daemon.services.bench import LiveField, free_port, status
 
 
 def run_check(field):
@@ -23,7 +23,6 @@ def run_check(field):
 
 
 def test_a_sound_vehicle_passes_and_the_pilot_gets_the_same_verdict(tmp_path, monkeypatch):
-    monkeypatch.setattr(checking, "_PATIENCE_S", 60.0)  # a sound vehicle ends the wait by itself
     with VideoServer(lambda: np.zeros((72, 128, 3), np.uint8), "h265") as video:
         field = LiveField("ardupilot", tmp_path, monkeypatch, photos={"url": video.url})
         with contextlib.closing(field):
@@ -92,3 +91,12 @@ def test_with_nothing_connected_the_command_fails_and_skips_what_it_cannot_know(
 def test_storage_that_is_no_folder_is_a_problem(tmp_path, name):
     (tmp_path / "file").touch()
     assert "storage.folder" in disk.disk_problem(tmp_path / name)
+
+
+def test_a_hiccup_during_a_long_download_does_not_end_the_check():
+    listener, reading = checking._Listener({}), {"mission": "reading the mission"}
+    for time_s, problems in ((0, reading), (20, reading), (21, {"position": "late", **reading})):
+        listener.on_status(status(time_s=time_s, ready=False, problems=problems))
+    assert not listener.done.is_set()
+    listener.on_status(status(time_s=29, ready=False, problems={"position": "late"}))
+    assert listener.done.is_set()

@@ -20,7 +20,7 @@ from fcvd.planner.planner import Planner
 from fcvd.target.load import load_model
 from fcvd_drivers.mid360.driver import BUFFER_BYTES
 
-_SETTLE_S = 2.0  # gravity is averaged over this long
+_SETTLE_S = 2.0  # for gravity to be averaged, and for the verdict to reach the pilot
 _PATIENCE_S = 8.0
 _LONGEST_MISSION_S = 180.0
 _BROKER_S = 3.0
@@ -39,7 +39,7 @@ class _Listener(Observer):
         self.scan: Scan | None = None
         self.done = asyncio.Event()
         self._start_s: float | None = None
-        self._busy_s = 0.0
+        self._busy_s = self._unsound_s = 0.0
 
     def problems(self) -> dict[str, str]:
         return self._faults
@@ -57,7 +57,9 @@ class _Listener(Observer):
         if linked and status.problems.get("mission") == "reading the mission":
             self._busy_s = min(waited_s, _LONGEST_MISSION_S)  # patience counts from its end
         sound = status.ready and all(found.value is not None for found in status.findings)
-        if (sound and waited_s >= _SETTLE_S) or waited_s >= self._busy_s + _PATIENCE_S:
+        if not sound:
+            self._unsound_s = waited_s
+        if waited_s >= (self._unsound_s + _SETTLE_S if sound else self._busy_s + _PATIENCE_S):
             self.done.set()
 
 

@@ -12,14 +12,16 @@ import numpy as np
 from fcvd.arrays import Bools, Floats
 from fcvd.jit import kernel
 from fcvd.mission.path import NominalPath
-from fcvd.target.patches import CELL_M, Flats, Patches
+from fcvd.target.footings import Footings
+from fcvd.target.patches import CELL_M, PHASE, Flats, Patches
 from fcvd.target.surface import SPACING_M, Surface
 from fcvd.target.tracker import Revision
 
 _LASTING_SWEEPS = 10  # someone who walks past has left a cell by then
-_EVERY_SWEEPS, _LONGEST_WAIT_SWEEPS = 10, 60
-_GROWTH, _SLOW_GROWTH = 1.15, 1.02
-_LEAST_PATCHES = 20
+_EVERY_SWEEPS = 5
+# A revision costs the planner time in line with the target, so a large one is revised less often.
+_PATCHES_PER_SWEEP = 300
+_NEW_PATCHES, _NEW_SHARE = 30, 0.03
 _NOTHING_AFTER_SWEEPS = 100
 _MAX_PATCHES = 300_000
 _STAND_OFF_SLACK_M = 0.5
@@ -31,6 +33,7 @@ _SIGMAS = 2.6  # a filled square reaches 2.45 standard deviations at its corners
 
 class Rule(Protocol):
     box_m: Floats  # (2, 3): nothing outside it is picked
+    ground_m: float | None
 
     def picks(self, flats: Flats) -> Bools: ...
 
@@ -40,7 +43,7 @@ class Region:
         self, corners_m: Floats, heights_m: tuple[float, float], ground_m: float | None
     ) -> None:
         """`corners_m` are east and north. With `ground_m`, ground at that height is left out."""
-        self._corners_m, self._ground_m = corners_m, ground_m
+        self._corners_m, self.ground_m = corners_m, ground_m
         self.box_m = np.column_stack([[corners_m.min(axis=0), corners_m.max(axis=0)], heights_m])
 
     def picks(self, flats: Flats) -> Bools:
@@ -50,7 +53,7 @@ class Region:
             if y0 != y1:
                 crossing = x0 + (north - y0) * (x1 - x0) / (y1 - y0)
                 inside ^= ((y0 > north) != (y1 > north)) & (east < crossing)
-        return inside & ~_is_ground(flats, self._ground_m)
+        return inside & ~_is_ground(flats, self.ground_m)
 
 
 class StandOff:
@@ -64,13 +67,13 @@ class StandOff:
         at = np.linspace(0, along[-1], min(int(along[-1] / _PATH_STEP_M) + 2, 1_000_000))
         self._path = cKDTree(np.column_stack([np.interp(at, along, axis) for axis in places.T]))
         self._least_m = max(stand_off_m - _STAND_OFF_SLACK_M, stand_off_m / 2)
-        self._reach_m, self._ground_m = reach_m, ground_m
+        self._reach_m, self.ground_m = reach_m, ground_m
         self.box_m = np.array([places.min(axis=0) - reach_m, places.max(axis=0) + reach_m])
 
     def picks(self, flats: Flats) -> Bools:
         distances_m = self._path.query(flats.centres_m, distance_upper_bound=self._reach_m)[0]
         back = (distances_m >= self._least_m) & np.isfinite(distances_m)
-        return back & ~_is_ground(flats, self._ground_m)
+        return back & ~_is_ground(flats, self.ground_m)
 
 
 class Learner:
@@ -81,24 +84,32 @@ class Learner:
 
     def forget(self) -> None:
         self._patches = Patches(self._rule.box_m)
-        self._count = self._sweep = 0
+        box_m, ground_m = self._rule.box_m, self._rule.ground_m
+        self._footings = Footings(
+            box_m, max(box_m[0, 2], -math.inf if ground_m is None else ground_m)
+        )
+        self._sweep = 0
+        self._cells = np.empty(0)
 
     def add(self, points_enu_m: Floats, eye_enu_m: Floats) -> Revision | None:
         patches = self._patches
         patches.add(points_enu_m, eye_enu_m)
-        if patches.sweeps % _EVERY_SWEEPS:
+        self._footings.add(points_enu_m, eye_enu_m)
+        waited = patches.sweeps - self._sweep
+        if patches.sweeps % _EVERY_SWEEPS or waited < len(self._cells) / _PATCHES_PER_SWEEP:
             return None
-        flats = patches.flats(_LASTING_SWEEPS)
+        flats = self._footings.under(patches.flats(_LASTING_SWEEPS))
         flats = flats.rows(np.flatnonzero(self._rule.picks(flats))[:_MAX_PATCHES])
         count = len(flats.centres_m)
-        growth = _GROWTH if patches.sweeps - self._sweep < _LONGEST_WAIT_SWEEPS else _SLOW_GROWTH
-        if count < max(_LEAST_PATCHES, growth * self._count):
+        cells = np.round(flats.corners_m / CELL_M + PHASE) @ (2.0**34, 2.0**17, 1.0)
+        changed = len(np.setxor1d(cells, self._cells))
+        if changed < max(_NEW_PATCHES, _NEW_SHARE * count):
             if patches.sweeps == _NOTHING_AFTER_SWEEPS and not self._found:
                 return Revision(
                     code="no_target_yet", text="No target seen yet, avoiding collisions"
                 )
             return None
-        self._count, self._sweep = count, patches.sweeps
+        self._cells, self._sweep = cells, patches.sweeps
         rows = _spread(flats.centres_m, flats.normals, flats.spreads_m2, flats.corners_m)
         surface = Surface(rows[:, :3].copy(), rows[:, 3:].copy())
         if self._found:

@@ -11,7 +11,7 @@ from fcvd.jit import kernel, leaf
 from fcvd.target.planes import fit_plane
 
 CELL_M = 0.3
-_PHASE = 0.37  # keeps the cells' faces off round numbers
+PHASE = 0.37  # keeps the cells' faces off round numbers
 _RANGE_M = 20.0
 _MAX_CELLS = 1 << 20
 _MIN_RETURNS = 6
@@ -72,8 +72,8 @@ def _add(
             squared += (points[n, axis] - eye[axis]) ** 2
         if not wanted or squared > _RANGE_M**2:
             continue
-        u, v = points[n, 0] / CELL_M + _PHASE, points[n, 1] / CELL_M + _PHASE
-        w = points[n, 2] / CELL_M + _PHASE
+        u, v = points[n, 0] / CELL_M + PHASE, points[n, 1] / CELL_M + PHASE
+        w = points[n, 2] / CELL_M + PHASE
         i, j, k = math.floor(u), math.floor(v), math.floor(w)
         slot = claim(blocks, i, j, k)
         if slot == EMPTY:
@@ -109,7 +109,7 @@ def _flats(cells: Floats, corners: Ints, lasting_sweeps: int) -> Floats:
         for axis in range(3):
             row[6 + axis], row[15 + axis] = (
                 cell[_EYE + axis],
-                (corners[slot, axis] - _PHASE) * CELL_M,
+                (corners[slot, axis] - PHASE) * CELL_M,
             )
             row[axis] += row[15 + axis]
             facing += row[3 + axis] * (row[6 + axis] - row[axis])

@@ -151,6 +151,19 @@ def test_the_structure_is_learnt_without_ground_clutter_or_cables(models, settin
     assert np.percentile(cKDTree(learnt).query(front)[0], 97) < 0.1
 
 
+@pytest.mark.parametrize("open_below", [False, True])
+def test_a_wall_goes_on_down_unless_the_lidar_sees_under_it(open_below):
+    settings = TargetSettings(region_m=CORNERS, region_heights_m=(-0.5, 6))
+    tracker, rng = tracker_for(settings, None, SITE, route(), Camera()), np.random.default_rng(0)
+    found = []
+    for _ in range(30):
+        upper = rng.uniform((-2, -2, 3), (2, -2, 5), (500, 3))
+        beyond = rng.uniform((-6, 4, -3), (6, 4, 3), (500 * open_below, 3))
+        found.append(tracker.add(np.vstack([upper, beyond]), np.array([0, -7, 2.0])))
+    lowest_m = next(filter(None, reversed(found))).surface.points_enu_m[:, 2].min()
+    assert lowest_m > 2.4 if open_below else 0 < lowest_m < 0.4
+
+
 def test_a_passer_by_is_not_learnt():
     settings = TargetSettings(region_m=CORNERS, region_heights_m=(0, 4))
     tracker = tracker_for(settings, None, SITE, route(), Camera())

@@ -29,7 +29,7 @@ class Footings:
     def add(self, points_m: Floats, eye_m: Floats) -> None:
         ends = np.ascontiguousarray(points_m[:: (len(points_m) // _RAYS) | 1], np.float64)
         _cross(self._blocks, self._crossed, self._box_m, ends, np.array(eye_m, np.float64))
-        if 2 * self._blocks.count[0] > len(self._crossed):
+        if 2 * self._blocks.used[0] > len(self._crossed):
             self._blocks = doubled(self._blocks)
             self._crossed = padded(self._crossed, self._blocks)
 

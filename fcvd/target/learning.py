@@ -89,7 +89,7 @@ class Learner:
             box_m, max(box_m[0, 2], -math.inf if ground_m is None else ground_m)
         )
         self._sweep = 0
-        self._cells = np.empty(0)
+        self._cells: Floats = np.empty(0)
 
     def add(self, points_enu_m: Floats, eye_enu_m: Floats) -> Revision | None:
         patches = self._patches

@@ -68,7 +68,7 @@ def window_for(obstacles, ends):
     surveyor = Surveyor(Ledger(nothing, site.target, ends[:1], np.zeros(1), RULES), wall, 0.0)
     none = np.empty((0, 5))
     up = (0.0, 0.0, 1.0)
-    space = Space(site.occupancy.solid, site.seen, none, np.inf, none, ends, 0.0, up, up)
+    space = Space(site.occupancy.solid, site.seen, none, np.inf, none, ends, ends, 0.0, up, up)
     sight = surveyor.sight(site, RULES, np.linspace(*ends, 16))
     return Window(RULES, space, sight, surveyor.nothing_owed(), np.empty((0, 8)), True)
 

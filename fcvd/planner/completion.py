@@ -19,7 +19,7 @@ LEAST_GAIN_S = 1.0
 _MOST_VIEWS = 2
 _PATCH_RANGES = 0.45  # a patch's radius, in camera ranges
 _ANCHOR_EVERY = 5  # knots
-_POLISH_FRAMES = 900
+_POLISH_BATCHES = 3
 
 
 def completed(cycle: Cycle, current: Survey) -> Survey | None:
@@ -45,11 +45,11 @@ def completed(cycle: Cycle, current: Survey) -> Survey | None:
             continue
         goal, start = poses[view].copy(), len(built)
         goal[MARK] = max(goal[MARK], built[-1, MARK])
-        built = cycle.extended(built, goal, (Demand.CLEAN,))
+        built = cycle.extended(built, goal, (Demand.CLEAN, Demand.LEAST_OCCLUDED))
         changed += [start, start if built is None else len(built)]
     if built is None:
         return None
-    return cycle.polished(built, changed[0] - 3, changed[-1] + 3, _POLISH_FRAMES)
+    return cycle.polished(built, changed[0] - 3, changed[-1] + 3, _POLISH_BATCHES)
 
 
 def _extra_views(cycle: Cycle, current: Survey, anchors: Floats) -> list[Floats]:

@@ -26,7 +26,7 @@ from fcvd.planner.space import (
 
 UNSAFE, FORBIDDEN, OCCLUDED, UNSEEN = 1, 2, 4, 8  # what may be wrong with a frame
 OCCLUDED_PER_S = 35.0
-_LOST_PER_S = 25.0
+_LOST_PER_S = 35.0
 _GOOD_SHARE = 0.3  # of the frame; with less of the target in it, a second counts up to double
 _GAMBLE_PER_S = 8.0  # for looking through space that may hold anything
 _LOW_PER_M_S = 0.6  # people and clutter are low down, where the lidar sees least

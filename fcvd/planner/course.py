@@ -28,6 +28,8 @@ class Course:
     places: Floats  # of each knot on the nominal path
     speeds_mps: Floats
     dwell_s: float = 0.0  # at the end
+    # Unseen space may be crept through from this mark on. Before it the way is not the operator's.
+    creep_from: float = 0.0
 
     def place(self, mark: float) -> float:
         return float(np.interp(mark, self.knots[:, MARK], self.places))
@@ -66,7 +68,10 @@ class Itinerary:
 
     def approach(self, pose: Floats, place: float) -> Course:
         dwell_s = self._holds_s[0] if place == 0 else 0.0
-        return self._transit(Leg.APPROACH, [pose, self.pose_at(place)], place, dwell_s)
+        goal = self.pose_at(place)
+        course = self._transit(Leg.APPROACH, [pose, goal], place, dwell_s)
+        climbs = goal[2] - pose[2] > math.dist(goal[:2], pose[:2])  # as a take-off does
+        return replace(course, creep_from=0.0 if climbs else len(course.knots) - 1.0)
 
     def scan(self, place: float) -> Course:
         """From a place to the next hold, or to the end."""
@@ -98,7 +103,9 @@ class Itinerary:
         if np.linalg.norm(above[:2] - pose[:2]) > _FACE_AHEAD_FROM_M:
             above[YAW] = math.atan2(*(above - pose)[1::-1])
         low[:], low[2] = above, min(above[2], hand_over_m)
-        return self._transit(Leg.RETURN, [pose, above, low], place, 0.0)
+        course = self._transit(Leg.RETURN, [pose, above, low], place, 0.0)
+        off_column_m = np.linalg.norm(course.knots[:, :2] - above[:2], axis=1)
+        return replace(course, creep_from=float(np.argmax(off_column_m < 0.3)))
 
     def done(self, pose: Floats, place: float) -> Course:
         return self._transit(Leg.DONE, [pose, pose], place, 0.0)

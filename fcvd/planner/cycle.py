@@ -14,7 +14,7 @@ from fcvd.planner.search import Demand, ViewCache, connect, empty_cache
 from fcvd.planner.window import Surveyor
 
 _NODES = {Demand.CLEAN: 400, Demand.LEAST_OCCLUDED: 400, Demand.SAFE_ONLY: 3000}
-_BATCH_FRAMES = 350
+_BATCH_PER_KNOT = 22  # frames priced
 _WORTH_GOING_ON_S = 0.1
 
 
@@ -41,14 +41,15 @@ class Cycle:
                 return joined(route, evenly(line, self.window.rules))
         return None
 
-    def polished(self, route: Survey | Floats, first: int, last: int, frames: int) -> Survey:
-        """Knots `first` to `last`, improved until that stops paying or `frames` were priced."""
+    def polished(self, route: Survey | Floats, first: int, last: int, batches: int) -> Survey:
+        """Knots `first` to `last`, improved until that stops paying or the batches run out."""
         start = route if isinstance(route, Survey) else survey(self.window, route)
         after = max(len(start.route) - 1 - last, 0 if self.open_end else 1)
-        for _ in range(frames // _BATCH_FRAMES):
+        batch = max(_BATCH_PER_KNOT * (len(start.route) - after - max(first, self.frozen)), 200)
+        for _ in range(batches):
             seed, before_s = int(self.random.integers(1 << 31)), start.total_s
             last = len(start.route) - 1 - after
-            start = polish(self.window, start, max(first, self.frozen), last, _BATCH_FRAMES, seed)
+            start = polish(self.window, start, max(first, self.frozen), last, batch, seed)
             if before_s - start.total_s < _WORTH_GOING_ON_S or self.expired():
                 break
         return start

@@ -2,6 +2,7 @@
 
 _FREE_PACE = 1.5  # times the nominal time
 _LEAST_S, _SHARE = 10.0, 0.1  # the delay that is put up with: this, and a share of the mission
+_LITTLE, _OVER = 0.2, 2.5
 
 
 class Patience:
@@ -12,11 +13,15 @@ class Patience:
 
     @property
     def left(self) -> float:
-        """From 1 down to 0, where only time and clean frames count, so every scan ends."""
-        return 1.0 - (self._delay_s / self._most_s) ** 2
+        """From 1, by way of a little that still buys what a mere turn shows, down to 0, where only
+        time and clean frames count, so every scan ends."""
+        spent = self._delay_s / self._most_s
+        return max(1.0 - spent**2, _LITTLE * min(2.0 * (_OVER - spent), 1.0))
 
     def spend(self, flown_s: float, nominal_s: float) -> None:
         """`nominal_s` is when the nominal scan would have been where this one now is."""
         gained_s = 0.0 if self._nominal_s is None else nominal_s - self._nominal_s
         self._nominal_s = nominal_s
-        self._delay_s = min(max(self._delay_s + flown_s - _FREE_PACE * gained_s, 0.0), self._most_s)
+        self._delay_s = min(
+            max(self._delay_s + flown_s - _FREE_PACE * gained_s, 0.0), _OVER * self._most_s
+        )

@@ -43,6 +43,7 @@ _STRATEGIES: dict[str, Callable[[], Strategy]] = {
 _NO_SURFACE = Surface(np.empty((0, 3)), np.empty((0, 3)))
 _LAST_WITHIN_M = 1.15  # the vehicle passes this near its last viewpoint, clean or not
 _SKIP_AFTER_S = 2.0  # of being stuck, for each further stretch that the horizon takes in
+_CREEP_HOME_AFTER_S = 8.0  # of finding no seen way; the battery sets a limit to waiting
 _LOW_BELOW_M = 0.4  # under the nominal path
 _WARN_FRAMES = 10  # of the trajectory ahead, in which occlusion is reported
 
@@ -141,6 +142,8 @@ class Planner:
 
         stuck_s = 0.0 if horizon.resting_s is None else request.splice_s - horizon.resting_s
         effort = min(1 + int(stuck_s / _SKIP_AFTER_S), 6)
+        if horizon.course.leg is Leg.RETURN and stuck_s > _CREEP_HOME_AFTER_S:
+            horizon = replace(horizon, course=replace(horizon.course, creep_from=0.0))
         horizon = horizon.reaching(self._planning.horizon_m / self._rules.step_m * (effort + 1) / 2)
         strategy = self._strategy_for(horizon.course.leg)
         horizon, window = self._window(horizon, strategy)
@@ -185,7 +188,7 @@ class Planner:
         pose = np.append(landing_enu_m, (0.0, 0.0))
         return clear_landing(self._space(pose[None], pose), self._rules, landing_enu_m)
 
-    def _space(self, nominal: Floats, pose: Floats) -> Space:
+    def _space(self, nominal: Floats, pose: Floats, creep_from: float = 0.0) -> Space:
         site = self._site
         return Space(
             solid=site.occupancy.solid,
@@ -194,6 +197,7 @@ class Planner:
             ceiling_m=float(self._ceiling_m),
             movers=site.motion.cylinders,
             nominal=np.ascontiguousarray(nominal),
+            creepable=nominal[nominal[:, -1] >= creep_from],
             low_m=nominal[:, 2].min() - _LOW_BELOW_M,
             vehicle=tuple(pose[:3]),
             lidar_up=site.lidar_up(pose[YAW]),
@@ -203,7 +207,7 @@ class Planner:
         rules = self._rules
         course, route = horizon.course, horizon.route
         nominal = course.knots[max(int(route[0, MARK]) - 4, 0) : round(route[-1, MARK]) + 5]
-        space = self._space(nominal, horizon.schedule.samples[-1])
+        space = self._space(nominal, horizon.schedule.samples[-1], course.creep_from)
         scanning = course.leg is Leg.SCAN and self._has_target
         eyes = np.concatenate([route, nominal]) if scanning else route[-1:]
         sight = self._surveyor.sight(self._site, rules, eyes)

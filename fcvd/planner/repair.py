@@ -22,7 +22,7 @@ DANGER = UNSAFE | FORBIDDEN
 _SHIFT_WORTH = 0.35  # the share of a view's surface that a shift by the camera's range outweighs
 _UNSEEN_WORTH = 0.2
 _LEAST_PATCH = 8
-_POLISH_FRAMES = 900
+_POLISH_BATCHES = 3
 
 
 class Views(NamedTuple):
@@ -149,11 +149,11 @@ def rebuilt(
     if not goals or (ends_route and goals[-1][MARK] != end_mark):
         return None
 
-    built = route[: first + 1]
+    # A view on the way that has no clean way to it is dropped, or on other tries reached anyhow.
+    built, insist = route[: first + 1], cycle.random.random() < 0.5
     for i, goal in enumerate(goals):
-        # A view on the way is dropped sooner than reached through occlusion.
         needed = i == len(goals) - 1
-        longer = cycle.extended(built, goal, demands if needed else demands[:1])
+        longer = cycle.extended(built, goal, demands if needed or insist else demands[:1])
         if longer is None and needed:
             return None
         built = built if longer is None else longer
@@ -161,7 +161,7 @@ def rebuilt(
     built = joined(built, route[last + 1 :])
     built[:, MARK] = np.maximum.accumulate(built[:, MARK])
     built[-1, MARK] = route[-1, MARK]
-    return cycle.polished(built, first - 1, changed_to + 1, _POLISH_FRAMES)
+    return cycle.polished(built, first - 1, changed_to + 1, _POLISH_BATCHES)
 
 
 def _stretch(cycle: Cycle, faults: np.ndarray, middle: int) -> tuple[int, int]:

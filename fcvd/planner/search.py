@@ -137,6 +137,8 @@ def _search(
     start_room_m = clearance(window.space, start, rules.clearance_m)
     watching = occluded_per_s > 0.0
     spoilt = watching and not is_clean(window.sight, rules, start, ends[0, PITCH], ends[0, YAW])
+    # Where all is occluded, a weight below the price would search every way at once.
+    greed = _GREED + (0.6 * occluded_per_s if occluded_per_s < math.inf else 0.0)
     count, queue = 2, [(0.0, 0)]
     while queue and work > 0 and count < size // 2:
         node = heapq.heappop(queue)[1]
@@ -167,7 +169,7 @@ def _search(
             cost = nodes[parent, _COST] + _edge_cost(window, nodes, node, clean, price, need_m)
             nodes[node, _COST], nodes[node, _STATE] = cost, _CHECKED
             if cost < math.inf:
-                heapq.heappush(queue, (cost + _GREED * to_go_m / rules.speed_mps, node))
+                heapq.heappush(queue, (cost + greed * to_go_m / rules.speed_mps, node))
             else:  # the step was at fault if the view is clean, and another parent may do
                 nodes[node, _STATE] = _QUEUED if clean else _CLOSED
             continue
@@ -194,7 +196,7 @@ def _search(
             other = slots[at] + 0
             if nodes[other, _STATE] == _QUEUED and cost < nodes[other, _COST]:
                 nodes[other, _COST], nodes[other, _PARENT] = cost, node
-                ahead_s = _GREED * norm(minus(goal, there)) / rules.speed_mps
+                ahead_s = greed * norm(minus(goal, there)) / rules.speed_mps
                 heapq.heappush(queue, (cost + ahead_s, other))
 
     chain = [1] if nodes[1, _COST] < math.inf else [0][:0]

@@ -27,6 +27,7 @@ class Space(NamedTuple):
     ceiling_m: float
     movers: Floats  # (n, 5): upright cylinders, as x, y, bottom, top and radius
     nominal: Floats  # knots of the nominal path nearby
+    creepable: Floats  # those of them by which unseen space may be entered
     low_m: float  # lower than the operator meant to fly here
     vehicle: Vector
     lidar_up: Vector  # forward, left and up of the level airframe
@@ -88,9 +89,9 @@ def clearance(space: Space, point: Vector, reach_m: float) -> float:
 @leaf
 def off_nominal_m(space: Space, point: Vector) -> float:
     least = math.inf
-    for i in range(len(space.nominal)):
-        before = row(space.nominal, max(i - 1, 0))
-        least = min(least, to_segment(point, before, row(space.nominal, i)))
+    for i in range(len(space.creepable)):
+        before = row(space.creepable, max(i - 1, 0))
+        least = min(least, to_segment(point, before, row(space.creepable, i)))
     return least
 
 

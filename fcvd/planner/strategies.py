@@ -23,7 +23,7 @@ from fcvd.planner.route import MARK
 from fcvd.planner.search import Demand
 
 _CLEARLY_BETTER_S = 0.1
-POLISH_FRAMES = 1500
+POLISH_BATCHES = 3
 _HOLD_PER_M = 3.0  # in metres of flight: more than cutting any corner saves
 _QUIET_M = 2.0
 _SOON_M = 6.0  # trouble this near gets more tries
@@ -71,7 +71,7 @@ class CollisionOnly:
     def improved(self, cycle: Cycle, current: Survey) -> Survey:
         for _ in range(3):
             current = better(current, repaired(cycle, current, safe_views, (Demand.SAFE_ONLY,)))
-        return cycle.polished(current, 0, len(current.route), POLISH_FRAMES // 2)
+        return cycle.polished(current, 0, len(current.route), POLISH_BATCHES)
 
 
 class Transit(CollisionOnly):
@@ -130,7 +130,7 @@ class FcVision:
 
     def improved(self, cycle: Cycle, current: Survey) -> Survey:
         # A rebuilt stretch must beat the present route as polished, not as it came.
-        current = cycle.polished(current, 0, len(current.route), POLISH_FRAMES)
+        current = cycle.polished(current, 0, len(current.route), POLISH_BATCHES)
         choosers = [clean_views, slid_views][:: cycle.random.choice((1, -1))]
         soon = slice(cycle.frozen, cycle.frozen + round(_SOON_M / cycle.window.rules.step_m))
         for choose in choosers + choosers[:1]:

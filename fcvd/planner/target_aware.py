@@ -16,7 +16,7 @@ from fcvd.planner.route import MARK
 from fcvd.planner.search import Demand
 from fcvd.planner.sight import is_clean
 from fcvd.planner.space import Space, clearance
-from fcvd.planner.strategies import POLISH_FRAMES, anchor, better, in_danger
+from fcvd.planner.strategies import POLISH_BATCHES, anchor, better, in_danger
 from fcvd.planner.viewpoints import geometric_median
 
 _CELL_M = 0.5
@@ -61,7 +61,7 @@ class TargetAware:
             if new is not None and not in_danger(cycle, new):
                 self._changed, current = False, new
         current = better(current, repaired(cycle, current, self._chosen, _PLAIN))
-        return cycle.polished(current, 0, len(current.route), POLISH_FRAMES // 2)
+        return cycle.polished(current, 0, len(current.route), POLISH_BATCHES)
 
     def _chosen(self, cycle: Cycle, before: Floats, stations: Floats, to_end: bool) -> Views:
         poses, free = [], []

@@ -8,7 +8,7 @@ from fcvd.config.planning import Camera, Planning
 from fcvd.errors import InputError
 from fcvd.mission.fence import Fence
 from fcvd.mission.path import NominalPath
-from fcvd.planner.messages import Leg, Request, Trouble
+from fcvd.planner.messages import Leg, Progress, Request, Trouble
 from fcvd.planner.planner import Planner
 
 
@@ -26,7 +26,7 @@ def room(cloud, poses):
 
 
 def test_with_nothing_in_the_way_the_nominal_path_is_flown_without_stopping(yard):
-    plans, poses, legs = yard.fly(yard.planner())
+    plans, poses, _ = yard.fly(yard.planner())
     assert not any(plan.repaired or plan.troubles for plan in plans)
     assert cKDTree(poses).query(yard.poses)[0].max() < 0.06
     assert speeds(poses[(poses[:, 0] > 1) & (poses[:, 0] < 11)]).min() > 0.95
@@ -74,7 +74,7 @@ def test_viewpoints_beyond_the_fence_are_reported_as_skipped(yard):
 def test_a_detour_stays_inside_the_fence(yard):
     cloud = yard.pole(6, -0.2, radius_m=0.4)
     fence = Fence(keep_in=(np.array([[-3.0, -3], [15, -3], [15, 0.8], [-3, 0.8]]),), ceiling_m=5.0)
-    plans, poses, _ = yard.fly(yard.planner(cloud, fence=fence))
+    _, poses, _ = yard.fly(yard.planner(cloud, fence=fence))
     assert poses[:, 1].max() < 0.45 and poses[:, 2].max() < 4.65 and room(cloud, poses) > 0.35
     assert poses[:, 0].max() > 11
 
@@ -97,6 +97,13 @@ def test_unseen_space_is_entered_only_on_the_nominal_path_and_slowly(yard):
     assert speeds(poses).max() < 0.61 and Trouble.CREEPING in plans[5].troubles
 
 
+def test_a_restart_above_the_path_never_sinks_into_unseen_space(yard):
+    start = np.array([3.0, 0.0, 5.0, 0.0, np.pi / 2])
+    planner = yard.planner(surveyed=False, resume=Progress(1.0, np.empty(0)))
+    plans, poses, _ = yard.fly(planner, seconds=8, start=start)
+    assert poses[:, 2].min() > 4.9 and Trouble.WAY_BLOCKED in plans[-1].troubles
+
+
 def test_holds_and_speed_limits_are_kept(yard):
     limits_mps = np.array([np.inf, np.inf, np.inf, 0.4, np.inf])
     path = NominalPath(yard.poses, limits_mps, np.array([0, 3.0, 0, 0, 0]))
@@ -108,7 +115,7 @@ def test_holds_and_speed_limits_are_kept(yard):
 def test_the_way_there_and_home_avoids_obstacles_and_lands_beside_one(yard):
     cloud = np.concatenate([yard.pole(-2, -1.5), yard.pole(6, -1), yard.pole(0, -2, top_m=1.2)])
     path = NominalPath(yard.poses, landing_enu_m=np.array([0.0, -2.0, 0.0]))
-    plans, poses, legs = yard.fly(
+    _, poses, legs = yard.fly(
         yard.planner(cloud, path=path), start=np.array([-4, -3, 2.5, 0, 0])
     )
     assert list(dict.fromkeys(legs)) == [Leg.APPROACH, Leg.SCAN, Leg.RETURN, Leg.DONE]

@@ -46,7 +46,7 @@ def test_a_trajectory_keeps_every_limit_and_is_smooth(seed):
     assert poses[[0, -1]] == pytest.approx(route[[0, -1], :5])
     assert abs(velocities[[0, -1]]).max() < 1e-9
     assert 1.9 < np.linalg.norm(velocities[:, :3], axis=1).max() <= 2.0
-    assert -1.5 <= velocities[:, 2].min()
+    assert velocities[:, 2].min() >= -1.5
     assert np.degrees(abs(velocities[:, 3:]).max()) <= 40.0 * 1.01
     assert np.linalg.norm(accelerations[:, :3], axis=1).max() <= 2.0 * 1.01
     assert np.gradient(poses, 0.01, axis=0) == pytest.approx(velocities, abs=0.01)

@@ -25,10 +25,10 @@ from fcvd.planner.space import (
 )
 
 UNSAFE, FORBIDDEN, OCCLUDED, UNSEEN = 1, 2, 4, 8  # what may be wrong with a frame
-OCCLUDED_PER_S = 35.0
-_LOST_PER_S = 35.0
+OCCLUDED_PER_S = 50.0
+_LOST_PER_S = 45.0
 _GOOD_SHARE = 0.3  # of the frame; with less of the target in it, a second counts up to double
-_GAMBLE_PER_S = 8.0  # for looking through space that may hold anything
+_GAMBLE_PER_S = 10.0  # for looking through space that may hold anything
 _LOW_PER_M_S = 0.6  # people and clutter are low down, where the lidar sees least
 _COMFORT_M = 0.35  # clearance beyond the planned that is still worth a little
 _PIXELS = 2.5  # of occlusion, for each e-fold drop in the chance that a frame is clean
@@ -109,7 +109,7 @@ def price_flight(window: Window, knots: Floats, count: int, i: int, tally: Tally
         cost += 0.5 * seconds * min((roomy_m - room_m) / _COMFORT_M, 1.0) ** 2
         cost += 250.0 * max(rules.clearance_m - room_m, 0.0)
         if room_m < (rules.clearance_m + rules.least_clearance_m) / 2.0:
-            cost, faults = cost + 300.0, UNSAFE
+            cost, faults = cost + 500.0, UNSAFE
     unseen = max(
         unseen_price(space, rules, along(eye, travel, -0.25 * (i > 0)), travel, yaw[0]),
         unseen_price(space, rules, along(eye, travel, 0.25 * (i < count - 1)), travel, yaw[0]),

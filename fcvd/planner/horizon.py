@@ -12,6 +12,7 @@ from fcvd.planner.route import MARK, PITCH, YAW, joined
 from fcvd.planner.rules import Rules
 from fcvd.planner.timing import PACE, PLACE, Schedule
 
+_INCHING = 0.3  # metres or radians; a vehicle that gets no further is still stuck
 _UNEVEN_M = 0.15  # times the square of the nominal knots that one knot passes
 
 
@@ -24,7 +25,12 @@ class Horizon:
     schedule: Schedule
     bent: bool = False  # the route has left the nominal one on this course
     last_visited: bool = False  # the vehicle has passed the course's last viewpoint
-    resting_s: float | None = None  # since when the schedule has been at rest
+    rest_pose: Floats | None = None  # where it came to rest, until it is well away
+    resting_s: float | None = None  # and when
+    furthest: tuple[float, float] = (
+        -math.inf,
+        0.0,
+    )  # the best mark so far, and when it was reached
 
     @staticmethod
     def starting(course: Course, past: Schedule) -> "Horizon":
@@ -56,18 +62,23 @@ class Horizon:
     def cut_at(self, splice_s: float) -> "Horizon":
         """With the schedule up to the splice, and without the knots behind it."""
         cut = replace(self, schedule=self.schedule.until(splice_s))
+        if cut.mark > self.furthest[0] + 1.0 or splice_s < self.furthest[1]:
+            cut = replace(cut, furthest=(cut.mark, splice_s))
+        pose = cut.schedule.samples[-1, :5]
+        if self.rest_pose is None or np.abs(pose - self.rest_pose).max() > _INCHING:
+            rest = (pose, splice_s) if cut.at_rest else (None, None)
+            cut = replace(cut, rest_pose=rest[0], resting_s=rest[1])
         if not cut.at_rest:
             behind = max(math.floor(cut.place) - 1, 0)
             past = cut.schedule.without_knots(behind)
-            return replace(cut, route=self.route[behind:], schedule=past, resting_s=None)
+            return replace(cut, route=self.route[behind:], schedule=past)
         ahead = self.route[min(math.floor(cut.place + 1.3), len(self.route) - 1) :]
-        here = np.append(cut.schedule.samples[-1, :5], cut.mark)
-        arrived = np.abs(ahead[:, :5] - here[:5]).max() < 1e-3
-        route = np.append(here[:5], ahead[-1, MARK])[None] if arrived else np.vstack([here, ahead])
-        moved = self.schedule.samples[-1, PLACE] > 0.2 and cut.place > 0.2
-        resting_s = splice_s if self.resting_s is None or moved else self.resting_s
-        past = cut.schedule.without_knots(cut.place)
-        return replace(cut, route=route, schedule=past, resting_s=resting_s)
+        while len(ahead) > 1 and np.abs(ahead[0, :5] - pose).max() < _INCHING / 3:
+            ahead = ahead[1:]
+        route = np.vstack([np.append(pose, cut.mark), ahead])
+        if np.abs(ahead[:, :5] - pose).max() < 1e-3:
+            route = np.append(pose, ahead[-1, MARK])[None]
+        return replace(cut, route=route, schedule=cut.schedule.without_knots(cut.place))
 
     def remarked(self, rules: Rules) -> "Horizon":
         """With marks that fit the route as it now is. Changes slide knots along it."""

@@ -8,8 +8,6 @@ import numpy as np
 from fcvd.arrays import Bools, Floats
 from fcvd.planner.trajectory import Trajectory
 
-FRAME_S = 0.2  # between the camera frames that are counted
-
 
 class Leg(Enum):
     APPROACH = "approach"

@@ -21,14 +21,14 @@ from fcvd.planner.cycle import Cycle
 from fcvd.planner.horizon import Horizon
 from fcvd.planner.landing import clear_landing
 from fcvd.planner.ledger import Ledger
-from fcvd.planner.messages import FRAME_S, Coverage, Leg, Plan, Progress, Request, Trouble
+from fcvd.planner.messages import Coverage, Leg, Plan, Progress, Request, Trouble
 from fcvd.planner.patience import Patience
 from fcvd.planner.route import MARK, YAW
 from fcvd.planner.rules import rules_for
 from fcvd.planner.sequence import Sequence
 from fcvd.planner.sight import occluded_frames
 from fcvd.planner.space import Space, fence_edges, nearest_safe
-from fcvd.planner.strategies import Approach, CollisionOnly, FcVision, Strategy, Transit
+from fcvd.planner.strategies import Approach, CollisionOnly, FcVision, Strategy, Transit, in_danger
 from fcvd.planner.target_aware import TargetAware
 from fcvd.planner.timing import AVERAGED
 from fcvd.planner.watch import Watch
@@ -44,6 +44,7 @@ _NO_SURFACE = Surface(np.empty((0, 3)), np.empty((0, 3)))
 _LAST_WITHIN_M = 1.15  # the vehicle passes this near its last viewpoint, clean or not
 _SKIP_AFTER_S = 2.0  # of being stuck, for each further stretch that the horizon takes in
 _CREEP_HOME_AFTER_S = 8.0  # of finding no seen way; the battery sets a limit to waiting
+_HELD_UP_S = 10.0
 _LOW_BELOW_M = 0.4  # under the nominal path
 _WARN_FRAMES = 10  # of the trajectory ahead, in which occlusion is reported
 
@@ -134,7 +135,10 @@ class Planner:
         sequence = self._sequence
         horizon, cut_short = sequence.horizon_for(request)
         troubles = frozenset({Trouble.VIEWPOINT_SKIPPED} if cut_short else ())
-        self._patience.spend(FRAME_S * len(frames), sequence.itinerary.seconds_to(sequence.place))
+        scanning = horizon.course.leg is Leg.SCAN and not horizon.at_rest
+        self._patience.spend(
+            request.splice_s, sequence.itinerary.seconds_to(sequence.place), scanning
+        )
         leaving = request.go_home and horizon.course.leg in (Leg.APPROACH, Leg.SCAN)
         if horizon.course.leg is Leg.DONE or leaving:
             stop = braked(self._rules, horizon.route, horizon.schedule)
@@ -157,7 +161,10 @@ class Planner:
                 self._random, expired,
             )  # fmt: skip
             improved = strategy.improved(cycle, current)
-            if changed := abs(improved.total_s - current.total_s) > 0.02:
+            # Trying one blocked way after another would never end; at rest, searches grow.
+            held_up = request.splice_s - horizon.furthest[1] > _HELD_UP_S
+            futile = held_up and in_danger(cycle, improved) and math.isfinite(horizon.furthest[0])
+            if changed := not futile and abs(improved.total_s - current.total_s) > 0.02:
                 horizon = replace(horizon, route=improved.route, bent=True).remarked(self._rules)
         result = timed(window.space, self._rules, horizon.course, horizon.route, horizon.schedule)
         if not result.whole and stuck_s > 1.0:

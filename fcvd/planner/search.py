@@ -33,7 +33,7 @@ class Demand(Enum):
     """What a second of occluded flight costs."""
 
     CLEAN = math.inf
-    LEAST_OCCLUDED = OCCLUDED_PER_S / 4
+    LEAST_OCCLUDED = OCCLUDED_PER_S / 6
     SAFE_ONLY = 0.0  # plain A*
 
 

@@ -44,7 +44,7 @@ class Sequence:
             self.place = course.place(horizon.mark)
             if (moved := self.itinerary.caught_up(course)) is not course:
                 horizon = replace(horizon, course=moved, bent=True)
-        if horizon.resting_s is None or course.leg is Leg.DONE:
+        if horizon.resting_s is None or not horizon.at_rest or course.leg is Leg.DONE:
             return horizon, False
         rested_s, past = request.splice_s - horizon.resting_s, horizon.schedule
         pose = past.samples[-1, :5]
@@ -72,7 +72,7 @@ class Sequence:
                 ahead = latest.route[min(nearest + 1, len(apart_m) - 1) :].copy()
                 ahead[:, YAW] += math.tau * round((pose[YAW] - ahead[0, YAW]) / math.tau)
                 route = np.vstack([np.append(pose, latest.route[nearest, MARK]), ahead])
-                return replace(latest, route=route, schedule=past, resting_s=None)
+                return replace(latest, route=route, schedule=past, rest_pose=None, resting_s=None)
         return Horizon.starting(self.itinerary.approach(pose, self.place), past)
 
     def _course_after(self, course: Course, pose: Floats) -> Course:

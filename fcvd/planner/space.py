@@ -14,7 +14,7 @@ from fcvd.mapping.seen import Seen, cell_seen, is_seen
 from fcvd.mission.fence import Fence
 from fcvd.planner.rules import CREEP_MPS, CREEP_WITHIN_M, Rules
 
-FORBIDDEN_PER_M = 60.0
+FORBIDDEN_PER_M = 150.0
 _BLIND_PER_M = 0.5  # on top of the time that creeping takes
 _FORESEEN_PER_M = 0.4
 _FORESIGHT_FROM_M = 2.0  # what is nearer and still unseen will not be seen in time

@@ -46,9 +46,12 @@ def anchor(window: Window, pose: Floats, hold: float = 1.0) -> Floats:
     return np.array([*pose[:5], 0.05, 1.5, hold * _HOLD_PER_M / window.rules.speed_mps])
 
 
-def better(current: Survey, other: Survey | None) -> Survey:
-    clearly = other is not None and other.total_s < current.total_s - _CLEARLY_BETTER_S
-    return other if other is not None and clearly else current
+def better(cycle: Cycle, current: Survey, other: Survey | None) -> Survey:
+    """The safe route if only one is; else the present one, unless the other is clearly cheaper."""
+    if other is None:
+        return current
+    ours = in_danger(cycle, current), current.total_s - _CLEARLY_BETTER_S
+    return other if (in_danger(cycle, other), other.total_s) < ours else current
 
 
 def in_danger(cycle: Cycle, current: Survey) -> bool:
@@ -70,7 +73,9 @@ class CollisionOnly:
 
     def improved(self, cycle: Cycle, current: Survey) -> Survey:
         for _ in range(3):
-            current = better(current, repaired(cycle, current, safe_views, (Demand.SAFE_ONLY,)))
+            current = better(
+                cycle, current, repaired(cycle, current, safe_views, (Demand.SAFE_ONLY,))
+            )
         return cycle.polished(current, 0, len(current.route), POLISH_BATCHES)
 
 
@@ -134,9 +139,9 @@ class FcVision:
         choosers = [clean_views, slid_views][:: cycle.random.choice((1, -1))]
         soon = slice(cycle.frozen, cycle.frozen + round(_SOON_M / cycle.window.rules.step_m))
         for choose in choosers + choosers[:1]:
-            current = better(current, repaired(cycle, current, choose, tuple(Demand)))
+            current = better(cycle, current, repaired(cycle, current, choose, tuple(Demand)))
             if cycle.expired() or not (current.tally.faults[soon] & (DANGER | OCCLUDED)).any():
                 break
         if in_danger(cycle, current):  # give up the clean view, never the clearance
-            return better(current, repaired(cycle, current, safe_views, (Demand.SAFE_ONLY,)))
-        return better(current, completed(cycle, current))
+            return better(cycle, current, repaired(cycle, current, safe_views, (Demand.SAFE_ONLY,)))
+        return better(cycle, current, completed(cycle, current))

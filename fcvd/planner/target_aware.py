@@ -60,7 +60,7 @@ class TargetAware:
             new = rebuilt(cycle, current.route, cycle.frozen - 1, last, self._chosen, _PLAIN)
             if new is not None and not in_danger(cycle, new):
                 self._changed, current = False, new
-        current = better(current, repaired(cycle, current, self._chosen, _PLAIN))
+        current = better(cycle, current, repaired(cycle, current, self._chosen, _PLAIN))
         return cycle.polished(current, 0, len(current.route), POLISH_BATCHES)
 
     def _chosen(self, cycle: Cycle, before: Floats, stations: Floats, to_end: bool) -> Views:

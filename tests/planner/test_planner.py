@@ -48,10 +48,10 @@ def test_only_fc_vision_keeps_every_frame_clean(yard):
 def test_past_its_deadline_a_plan_is_still_safe(yard):
     cloud, plan = yard.pole(6, 0, radius_m=0.5), None
     planner = yard.planner(cloud)
-    for time_s in np.arange(0, 40, 0.4):
+    for time_s in np.arange(0, 60, 0.4):
         plan = planner.plan(Request(yard.poses[0], plan, time_s), expired=lambda: True)
         assert room(cloud, plan.trajectory.controls) > 0.35
-    assert plan.leg is Leg.DONE
+    assert plan.leg is Leg.DONE  # although no frame was ever reported, and all is still owed
 
 
 def test_with_no_safe_way_it_holds_and_then_gives_up_the_rest(yard):
@@ -115,9 +115,7 @@ def test_holds_and_speed_limits_are_kept(yard):
 def test_the_way_there_and_home_avoids_obstacles_and_lands_beside_one(yard):
     cloud = np.concatenate([yard.pole(-2, -1.5), yard.pole(6, -1), yard.pole(0, -2, top_m=1.2)])
     path = NominalPath(yard.poses, landing_enu_m=np.array([0.0, -2.0, 0.0]))
-    _, poses, legs = yard.fly(
-        yard.planner(cloud, path=path), start=np.array([-4, -3, 2.5, 0, 0])
-    )
+    _, poses, legs = yard.fly(yard.planner(cloud, path=path), start=np.array([-4, -3, 2.5, 0, 0]))
     assert list(dict.fromkeys(legs)) == [Leg.APPROACH, Leg.SCAN, Leg.RETURN, Leg.DONE]
     assert room(cloud, poses) > 0.35 and poses[-1, 2] == pytest.approx(2.0, abs=0.2)
     assert 0.55 < np.linalg.norm(poses[-1, :2] - (0, -2)) < 1.3

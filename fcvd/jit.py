@@ -31,7 +31,7 @@ def leaf(function: F) -> F:
 
 
 def inline(function: F) -> F:
-    """A small `leaf` that is copied into the kernels that call it. From Python it runs as Python."""
+    """A small `leaf` that is copied into the kernels that call it. Python calls run as Python."""
     return cast(F, register_jitable(**_OPTIONS, _nrt=False, forceinline=True)(function))
 
 

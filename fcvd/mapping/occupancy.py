@@ -26,6 +26,7 @@ from fcvd.mapping.range_image import OUTSIDE, RangeImage, bin_towards
 
 RANGE_M = 15.0
 BAND_M = 0.3  # a return this near the model is the target, unless the position is poor
+_HEADING_ERROR_RAD, _BAND_HOLDS_TO_M = 0.03, 4.0  # further off, an error in heading widens it
 SURE_HITS = 3  # an obstacle with fewer is kept clear of, but counts less as an occluder
 _DUST_WITHIN_M = 2.0  # anything real this near returns again at once
 _SUSPECT_SWEEPS = 20
@@ -61,28 +62,29 @@ def roomier(grid: Occupancy) -> Occupancy:
 
 
 def add_returns(
-    grid: Occupancy, target: Voxels, points: Floats, needed: Ints, sweep: int
+    grid: Occupancy, target: Voxels, points: Floats, ranges_m: Floats, needed: Ints, sweep: int
 ) -> tuple[Occupancy, Floats]:
     """The grid, which may have grown, and the returns that made a new obstacle voxel."""
     fresh = np.zeros(len(points), np.bool_)
     done = 0
-    while (done := _add(grid, target, points, needed, sweep, done, fresh)) < len(points):
+    while (done := _add(grid, target, points, ranges_m, needed, sweep, done, fresh)) < len(points):
         grid = roomier(grid)
     return grid, points[fresh]
 
 
 @kernel
-def in_range(points: Floats, doubtful: Bools, origin: Vector) -> tuple[Floats, Ints]:
-    """The returns that the map takes, and how often each must come to be believed."""
+def in_range(points: Floats, doubtful: Bools, origin: Vector) -> tuple[Floats, Floats, Ints]:
+    """The returns that the map takes, their ranges, and how often each must come to be believed."""
     near, needed, count = np.empty_like(points), np.empty(len(points), np.uint8), 0
+    ranges_m = np.empty(len(points))
     for i in range(len(points)):
-        range_m = norm(minus(row(points, i), origin))
+        range_m = ranges_m[count] = norm(minus(row(points, i), origin))
         near[count, 0], near[count, 1], near[count, 2] = row(points, i)
         # Dust crowds round the lidar, but so do the returns from anything real.
         repeats = 3 + int(4.0 / max(range_m * range_m, 0.1)) if doubtful[i] else 3
         needed[count] = repeats if doubtful[i] or range_m < _DUST_WITHIN_M else 1
         count += range_m <= RANGE_M
-    return near[:count], needed[:count]
+    return near[:count], ranges_m[:count], needed[:count]
 
 
 @inline
@@ -101,6 +103,7 @@ def _add(
     grid: Occupancy,
     target: Voxels,
     points: Floats,
+    ranges_m: Floats,
     needed: Ints,
     sweep: int,
     first: int,
@@ -116,7 +119,8 @@ def _add(
             return i
         if not grid.solid.bits[slot, z & 7] & bit_of(x, y):
             set_voxel(grid.solid, slot, x, y, z)
-            if distance(target, point[0], point[1], point[2], grid.band_m) >= grid.band_m:
+            band_m = grid.band_m + _HEADING_ERROR_RAD * max(ranges_m[i] - _BAND_HOLDS_TO_M, 0.0)
+            if distance(target, point[0], point[1], point[2], band_m) >= band_m:
                 grid.obstacle[slot, z & 7] |= bit_of(x, y)
                 fresh[i] = True
         cell = within_block(x, y, z)

@@ -78,8 +78,8 @@ class SiteMap:
             self._judge_sight(image)
         if self.blind:
             return points[:0]
-        near, needed = in_range(points, doubtful, image.origin)
-        self.occupancy, fresh = add_returns(self.occupancy, self.target, near, needed, self._sweeps)
+        near = in_range(points, doubtful, image.origin)
+        self.occupancy, fresh = add_returns(self.occupancy, self.target, *near, self._sweeps)
         self.motion.add(fresh[which_seen(self.seen, fresh, _FREE_M)], self._sweeps)
         trust_misses = sweep.whole and self._sighted
         if trust_misses:
@@ -89,8 +89,8 @@ class SiteMap:
 
     def add_survey(self, points_enu_m: Floats) -> None:
         points = np.repeat(finite_rows(points_enu_m, 3, "the survey"), SURE_HITS, axis=0)
-        once = np.ones(len(points), np.uint8)
-        self.occupancy = add_returns(self.occupancy, self.target, points, once, 0)[0]
+        exact = np.zeros(len(points)), np.ones(len(points), np.uint8)
+        self.occupancy = add_returns(self.occupancy, self.target, points, *exact, 0)[0]
         self.seen = self.seen._replace(everything=True)
 
     def _judge_sight(self, image: RangeImage) -> None:

@@ -27,9 +27,9 @@ from fcvd.planner.space import (
 UNSAFE, FORBIDDEN, OCCLUDED, UNSEEN = 1, 2, 4, 8  # what may be wrong with a frame
 OCCLUDED_PER_S = 50.0
 _LOST_PER_S = 45.0
-_GOOD_SHARE = 0.3  # of the frame; with less of the target in it, a second counts up to double
+_GOOD_SHARE = 0.3  # of the frame; with less of the target in it, a second costs up to three more
 _GAMBLE_PER_S = 10.0  # for looking through space that may hold anything
-_LOW_PER_M_S = 0.6  # people and clutter are low down, where the lidar sees least
+_LOW_PER_M_S = 1.5  # people and clutter are low down, where the lidar sees least
 _COMFORT_M = 0.35  # clearance beyond the planned that is still worth a little
 _PIXELS = 2.5  # of occlusion, for each e-fold drop in the chance that a frame is clean
 _MOST_OCCLUSION = 60.0
@@ -148,11 +148,13 @@ def price_view(
     pixels = occlusion(sight, rules, eye, axes, 1.0, enough)
     if pixels >= enough and affordable <= 0.99:
         return most_s + 1.0
-    share, hits = target_share(sight.target, rules, eye, axes, sight.hits)
+    share, hits = target_share(sight.target, sight.edge_m, rules, eye, axes, sight.hits)
     pixels = min(pixels / min(max(2.0 * share, 0.25), 1.0), _MOST_OCCLUSION)
     clean = math.exp(-pixels / _PIXELS)
     price = OCCLUDED_PER_S * (1.0 - clean + 0.3 * math.sqrt(pixels / _MOST_OCCLUSION))
-    price += _LOST_PER_S * max(1.0 - share / LEAST_SHARE, 0.0) + max(1.0 - share / _GOOD_SHARE, 0.0)
+    price += _LOST_PER_S * max(1.0 - share / LEAST_SHARE, 0.0) + 3.0 * max(
+        1.0 - share / _GOOD_SHARE, 0.0
+    )
     for hit in range(hits):
         price += _GAMBLE_PER_S / hits * unseen_sight(window.space, eye, row(sight.hits, hit), yaw)
     if pixels >= CLEAN_BELOW:

@@ -31,7 +31,8 @@ LEAST_SHARE = 0.1  # of a frame, that the target must fill
 _MARGIN_M, _MARGIN_RAD = 0.2, 0.035  # for tracking error, and for the frames between two knots
 _COLUMNS, _ROWS = 24, 18
 _SPOILT_ABOVE = 8.0  # pixels: a hundredth of the frame, and as much again as voxels are coarse
-_HARMLESS = 2.0  # marks a bin whose ray has no target behind its obstacle
+_ONE_PIXEL_M = 1.6  # a sample that is nearer covers more than one
+_HARMLESS = 9.0  # marks a bin whose ray has no target behind its obstacle
 _MOST_RAYS, _MOST_HITS = 40, 5
 
 
@@ -188,6 +189,7 @@ def occlusion(
             if inside_m <= -spare_m or not 0.05 < depth < rules.range_m:
                 continue
             weight = min(1.0 + inside_m / (spare_m + 1e-9), 1.0) ** 3 * sight.samples[i, 3]
+            weight *= min(max(_ONE_PIXEL_M / depth, 1.0), 2.5)
             column = int((local[1] / (depth * rules.tan_across) + 1.0) * (_COLUMNS / 2))
             level = int((local[2] / (depth * rules.tan_up) + 1.0) * (_ROWS / 2))
             at = min(max(level, 0), _ROWS - 1) * _COLUMNS + min(max(column, 0), _COLUMNS - 1)
@@ -206,7 +208,7 @@ def occlusion(
 
 @leaf
 def target_share(
-    target: Voxels, rules: Rules, eye: Vector, axes: Axes, hits: Floats
+    target: Voxels, edge_m: float, rules: Rules, eye: Vector, axes: Axes, hits: Floats
 ) -> tuple[float, int]:
     """About what share of the frame the target fills. Rays are cast until `hits` is full; it gets
     the lines to the points that were hit, and their count is given too."""
@@ -215,7 +217,9 @@ def target_share(
         across = (2.0 * fraction(0.5 + i * 0.7548776662) - 1.0) * rules.tan_across
         up = (2.0 * fraction(0.5 + i * 0.5698402910) - 1.0) * rules.tan_up
         ray = out_of(axes, (1.0, 0.93 * across, 0.93 * up))  # the rim may be lost to a wobble
-        depth_m = trace(target, eye, ray, rules.range_m - 0.2)
+        # The strip within the tolerance does not count, as nothing before it is noticed.
+        start = (eye[0], eye[1], eye[2] + min(max(4.0 * ray[2], -1.0), 1.0) * 1.5 * edge_m)
+        depth_m = trace(target, start, ray, rules.range_m - 0.2)
         if depth_m < math.inf:
             hits[count, 0], hits[count, 1], hits[count, 2] = scaled(ray, depth_m)
             count += 1
@@ -235,7 +239,7 @@ def is_clean(sight: Sight, rules: Rules, eye: Vector, pitch: float, yaw: float) 
     if not is_unoccluded(sight, rules, eye, pitch, yaw):
         return False
     axes = camera_axes(pitch, yaw, 0.0)
-    return target_share(sight.target, rules, eye, axes, sight.hits)[0] >= LEAST_SHARE
+    return target_share(sight.target, sight.edge_m, rules, eye, axes, sight.hits)[0] >= LEAST_SHARE
 
 
 def occluded_frames(sight: Sight, rules: Rules, frames: Floats) -> Bools:

@@ -14,7 +14,7 @@ from fcvd.planner.route import MARK
 from fcvd.planner.rules import Rules
 from fcvd.planner.sight import CLEAN_BELOW, Sight, occlusions, sight_of
 
-COVERAGE_WORTH = 18.0  # a hundredth of the surface is worth this many hundredths of the time
+COVERAGE_WORTH = 21.0  # a hundredth of the surface is worth this many hundredths of the time
 _PROMISED_WORTH = 0.15  # of that, for surface that a later clean frame will show
 _DOUBTFUL_WORTH = 0.5  # for surface that only a spoilt later frame will
 _SOON_STRETCHES = 2

@@ -92,7 +92,7 @@ def test_the_targets_share_agrees_with_a_dense_grid_of_rays(yard):
         )
         axes = camera_axes(pose[3], pose[4], 0.0)
         found = target_share(
-            window.sight.target, window.rules, tuple(pose[:3]), axes, np.zeros((48, 3))
+            window.sight.target, 0.0, window.rules, tuple(pose[:3]), axes, np.zeros((48, 3))
         )
         errors.append(found[0] - share)
     assert abs(np.array(errors)).max() < 0.15

@@ -1,6 +1,9 @@
+import sys
 from pathlib import Path
 
 import pytest
+
+from fcvd.cli.main import main
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
@@ -11,6 +14,20 @@ def shared():
     if not (SHARED / "scenes").is_dir():
         pytest.skip("needs the reference material in ../shared")
     return SHARED
+
+
+@pytest.fixture
+def fcvd(monkeypatch, capsys, tmp_path):
+    """Runs the command in an empty folder, and gives its status, output and errors."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*words):
+        monkeypatch.setattr(sys, "argv", ["fcvd", *map(str, words)])
+        with pytest.raises(SystemExit) as end:
+            main()
+        return end.value.code, *capsys.readouterr()
+
+    return run
 
 
 _WAYS_TO_SAVE = {

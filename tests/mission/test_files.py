@@ -1,11 +1,9 @@
 import json
 import math
-import sys
 
 import numpy as np
 import pytest
 
-from fcvd.cli.main import main
 from fcvd.errors import InputError
 from fcvd.mission.files import load_mission, read_mission
 from fcvd.mission.items import MAX_ITEMS
@@ -52,17 +50,6 @@ def save(tmp_path):
         return tmp_path / name
 
     return write
-
-
-@pytest.fixture
-def fcvd(monkeypatch, capsys):
-    def run(*words):
-        monkeypatch.setattr(sys, "argv", ["fcvd", *map(str, words)])
-        with pytest.raises(SystemExit) as end:
-            main()
-        return end.value.code, *capsys.readouterr()
-
-    return run
 
 
 def test_missions_read_the_same_however_they_are_saved(save, resaved):

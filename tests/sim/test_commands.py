@@ -2,32 +2,16 @@ import csv
 import os
 import shutil
 import signal
-import sys
 import time
 
 import numpy as np
 import pytest
 from PIL import Image
 
-from fcvd.cli.main import main
 from fcvd.errors import InputError
 from fcvd.sim import bench, campaign, pool, scene
 from fcvd.sim.layouts import write_mesh
 from fcvd.sim.shapes import rod
-
-
-@pytest.fixture
-def fcvd(monkeypatch, capsys, tmp_path):
-    """Runs the command in an empty folder, and gives its status, output and errors."""
-    monkeypatch.chdir(tmp_path)
-
-    def run(*words):
-        monkeypatch.setattr(sys, "argv", ["fcvd", *map(str, words)])
-        with pytest.raises(SystemExit) as end:
-            main()
-        return end.value.code, *capsys.readouterr()
-
-    return run
 
 
 @pytest.fixture

@@ -3,7 +3,6 @@
 import asyncio
 import errno
 import math
-import queue
 import threading
 import time
 from collections import deque
@@ -45,7 +44,8 @@ class _Take:
         self._settings, self._closed = settings, closed
         # The date is read once, so that a step of the wall clock cannot reorder the messages.
         self._start_s, self._start_ns = start_s, max(time.time_ns(), 0)
-        self._queue: queue.SimpleQueue[tuple[float, Messages] | None] = queue.SimpleQueue()
+        self._queue: deque[tuple[float, Messages]] = deque()
+        self._ended = threading.Event()
         self._others_bytes = math.inf
         self.thread = threading.Thread(target=self._write, name="recorder", daemon=True)
         self.thread.start()
@@ -54,14 +54,14 @@ class _Take:
         """`messages` is a generator, so its work is done by the thread that reads it."""
         if self.failure:
             return
-        if self._queue.qsize() < _MOST_QUEUED:
-            self._queue.put((time_s, messages))
+        if len(self._queue) < _MOST_QUEUED:
+            self._queue.append((time_s, messages))
         else:  # a recording with a hole would not replay
             self.failure = "disk too slow"
             self.end()
 
     def end(self) -> None:
-        self._queue.put(None)
+        self._ended.set()
 
     def _write(self) -> None:
         writer = None
@@ -69,17 +69,15 @@ class _Take:
             file = self.flight.folder() / RECORDING
             self._check_room(file, 0)
             writer = RecordingWriter(file, self._settings)
-            flushed_s, time_ns = -math.inf, self._start_ns
-            while item := self._queue.get():
-                time_ns = max(time_ns, self._start_ns + round((item[0] - self._start_s) * 1e9))
-                for topic, message in item[1]:
-                    if not isinstance(message, dict):
-                        message.timestamp.FromNanoseconds(time_ns)
-                    writer.add(topic, time_ns, message)
-                if time.monotonic() - flushed_s >= _FLUSH_S:
+            time_ns, ended = self._start_ns, False
+            writer.flush()
+            while not ended:
+                # Waking for each message would be a fight with the loop for Python's lock.
+                ended = self._ended.wait(_FLUSH_S)
+                if self._queue:
+                    time_ns = self._add_queued(writer, time_ns)
                     self._check_room(file, writer.size)
                     writer.flush()
-                    flushed_s = time.monotonic()
             writer.close()
         except Exception as error:
             self.failure = _reason(error)
@@ -87,6 +85,16 @@ class _Take:
                 writer.abandon()
         else:
             self._closed(file)
+
+    def _add_queued(self, writer: RecordingWriter, time_ns: int) -> int:
+        for _ in range(len(self._queue)):
+            time_s, messages = self._queue.popleft()
+            time_ns = max(time_ns, self._start_ns + round((time_s - self._start_s) * 1e9))
+            for topic, message in messages:
+                if not isinstance(message, dict):
+                    message.timestamp.FromNanoseconds(time_ns)
+                writer.add(topic, time_ns, message)
+        return time_ns
 
     def _check_room(self, file: Path, size: int) -> None:
         room = self._settings.recording.max_gb * 1e9 - size

@@ -13,7 +13,7 @@ class _LeapingSelector(selectors.DefaultSelector):
         self._advance = advance
 
     def select(self, timeout: float | None = None) -> list[tuple[selectors.SelectorKey, int]]:
-        ready = super().select(0)
+        ready = super().select(0) if len(self.get_map()) > 1 else []  # one is the loop's own
         if not ready and timeout != 0:
             self.now_s = self._advance(self.now_s + (1.0 if timeout is None else timeout))
         return ready

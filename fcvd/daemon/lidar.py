@@ -2,10 +2,11 @@
 
 import math
 from collections import deque
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import takewhile
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from fcvd.arrays import Floats
 from fcvd.config.devices import Lidar
@@ -56,22 +57,24 @@ class LidarFeed:
             np.array(settings.offset_m, np.float64),
             vehicle_radius_m + _AIRFRAME_MARGIN_M,
         )
-        self._poses: deque[tuple[float, Floats]] = deque()
+        self._poses: deque[tuple[float, ...]] = deque()  # the time, then a (3, 4) pose
         self._pending: list[Shots] = []
         self._cut_s = self._newest_s = -math.inf
-        self._now_s = 0.0
+        self._now_s = self._felt_s = 0.0
         self._up_enu: Floats | None = None
 
-    def add_pose(self, time_s: float, position_enu_m: ArrayLike, rotation: ArrayLike) -> None:
+    def add_pose(
+        self, time_s: float, position_enu_m: Sequence[float], rotation: Sequence[Sequence[float]]
+    ) -> None:
         """Give the airframe's pose at the time it was measured, on the clock that `poll` gets.
 
         The columns of `rotation` are its forward, left and up axes in the site frame.
         """
-        pose = np.empty((3, 4))
-        pose[:, :3], pose[:, 3] = rotation, position_enu_m
-        if (self._poses and time_s <= self._poses[-1][0]) or not math.isfinite(time_s + pose.sum()):
+        east, north, up = position_enu_m
+        row = time_s, *rotation[0], east, *rotation[1], north, *rotation[2], up
+        if (self._poses and time_s <= self._poses[-1][0]) or not math.isfinite(sum(row)):
             return
-        self._poses.append((time_s, pose))
+        self._poses.append(row)
         while time_s - self._poses[0][0] > _HISTORY_S:
             self._poses.popleft()
 
@@ -81,14 +84,17 @@ class LidarFeed:
 
     def poll(self, now_s: float) -> list[RawSweep]:
         """The sweeps that are complete, oldest first. Call at 20 Hz or more."""
-        elapsed_s, self._now_s = now_s - self._now_s, now_s
-        if shots := self._source.poll(now_s):
+        self._now_s = now_s
+        posed_s = self._poses[-1][0] if self._poses else -math.inf
+        due = self._cut_s + SWEEP_S <= max(posed_s, now_s - _WAIT_S)
+        if shots := self._source.poll(now_s, due):
             if not self._pending:
                 self._cut_s = max(self._cut_s, float(shots.times_s.min()), now_s - _HISTORY_S)
             self._pending.append(shots)
             self._newest_s = max(self._newest_s, float(shots.times_s.max()))
-        self._feel_gravity(elapsed_s)
-        posed_s = self._poses[-1][0] if self._poses else -math.inf
+        if not due:
+            return []
+        self._feel_gravity()
         ready_s = max(min(self._newest_s, posed_s), now_s - _WAIT_S)
         sweeps = []
         while self._pending and self._cut_s + SWEEP_S <= ready_s:
@@ -124,25 +130,26 @@ class LidarFeed:
         taken, left = [], []
         for shots in self._pending:
             early = shots.times_s < self._cut_s
-            if early.all():
-                taken.append(shots)
-            elif early.any():
-                taken.append(Shots(shots.times_s[early], shots.rows[early]))
-                left.append(Shots(shots.times_s[~early], shots.rows[~early]))
-            else:
-                left.append(shots)
+            count = np.count_nonzero(early)
+            in_order = early[:count].all()  # then nothing need be copied
+            head, tail = (slice(count), slice(count, None)) if in_order else (early, ~early)
+            if count:
+                taken.append(Shots(shots.times_s[head], shots.rows[head]))
+            if count < len(early):
+                left.append(Shots(shots.times_s[tail], shots.rows[tail]))
         self._pending = left
-        near = [entry for entry in self._poses if entry[0] > self._cut_s - SWEEP_S - _WAIT_S]
+        since_s = self._cut_s - SWEEP_S - _WAIT_S
+        near = list(takewhile(lambda row: row[0] > since_s, reversed(self._poses)))
         if not taken or len(near) < 2:
             return None
-        times_s, poses = zip(*near, strict=True)
-        return RawSweep(self._cut_s, tuple(taken), np.array(times_s), np.array(poses), self._mount)
+        return RawSweep(self._cut_s, tuple(taken), np.array(near[::-1]), self._mount)
 
-    def _feel_gravity(self, elapsed_s: float) -> None:
+    def _feel_gravity(self) -> None:
+        elapsed_s, self._felt_s = self._now_s - self._felt_s, self._now_s
         felt_g = self._source.status.acceleration_g
         if felt_g is None or not self._poses or self._now_s - self._poses[-1][0] > _WAIT_S:
             return
-        up_enu = self._poses[-1][1][:, :3] @ (self._mount.rotation @ felt_g)
+        up_enu = np.reshape(self._poses[-1][1:], (3, 4))[:, :3] @ (self._mount.rotation @ felt_g)
         if self._up_enu is None:
             self._up_enu = up_enu
         self._up_enu += (up_enu - self._up_enu) * min(elapsed_s / _GRAVITY_SMOOTHING_S, 1.0)

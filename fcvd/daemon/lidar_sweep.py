@@ -2,13 +2,14 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fcvd.arrays import Bools, Floats
-from fcvd.jit import leaf
+from fcvd.arrays import Bools, Floats, Ints
+from fcvd.jit import inline, kernel, leaf
 from fcvd.mapping.sweep import Sweep
 from fcvd_drivers.mid360.packets import POINT, SHOTS
 from fcvd_drivers.mid360.stream import PERIOD_S, Shots
@@ -18,6 +19,8 @@ SWEEP_S = 0.1
 _LONGEST_POSE_GAP_S = 0.3  # across a longer one, the attitude is anybody's guess
 _FARTHEST_M = 100.0  # beyond the lidar's reach, so such a return is corrupt
 _DOUBT_BITS = 0x3F
+# The clocks' offset settles by a few packets' time, which moves the cut.
+_FEWEST_PACKETS = SWEEP_S / PERIOD_S - 4
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,11 @@ class Mount:
     rotation: Floats  # (3, 3): from the lidar's axes to the airframe's forward, left and up
     offset_m: Floats
     airframe_m: float  # returns this near the vehicle's centre are the vehicle
+
+    @cached_property
+    def centre_m(self) -> Floats:
+        """The vehicle's centre, in the lidar's frame."""
+        return -self.offset_m @ self.rotation
 
 
 def mount_rotation(mount_deg: tuple[float, float, float]) -> Floats:
@@ -43,73 +51,112 @@ class RawSweep:
 
     end_s: float
     shots: tuple[Shots, ...]
-    pose_times_s: Floats  # (m,), rising
-    poses: Floats  # (m, 3, 4): the airframe's rotation, then its position
+    poses: Floats  # (m, 13), in rising time: the time, then the airframe's pose as 3 rows of 4
     mount: Mount
 
     def place(self) -> Sweep | None:
         """The sweep, or None if no packet has a pose. Each packet, which lasts under half a
         millisecond, is placed by the pose of its own time."""
         times_s = np.concatenate([shots.times_s for shots in self.shots])
-        rows = np.concatenate([shots.rows for shots in self.shots])
-        after = np.searchsorted(self.pose_times_s, times_s).clip(1, len(self.poses) - 1)
-        start_s, end_s = self.pose_times_s[after - 1], self.pose_times_s[after]
-        posed = (start_s <= times_s) & (times_s <= end_s) & (end_s - start_s <= _LONGEST_POSE_GAP_S)
-        packets = np.flatnonzero(posed)
+        records = np.concatenate([shots.rows for shots in self.shots]).view(POINT)
+        mount = self.mount
+        packets, lidars, whole = _pose_packets(times_s, self.poses, mount.rotation, mount.offset_m)
         if not len(packets):
             return None
-        share = ((times_s - start_s) / (end_s - start_s))[:, None, None]
-        bodies = self.poses[after - 1] * (1 - share) + self.poses[after] * share
-        bodies[:, :, :3] /= np.linalg.norm(bodies[:, :, :3], axis=1, keepdims=True).clip(1e-9)
-        mount = np.eye(4)
-        mount[:3, :3], mount[:3, 3] = self.mount.rotation, self.mount.offset_m
-        lidars = bodies @ mount
-        centre_m = -self.mount.offset_m @ self.mount.rotation
-
         points = np.empty((len(packets) * SHOTS, 3))
         doubtful = np.empty(len(points), np.bool_)
-        records = rows.view(POINT)
-        count = _place(records, packets, lidars, centre_m, self.mount.airframe_m, points, doubtful)
-        middle = lidars[packets[len(packets) // 2]]
-        # The clocks' offset settles by a few packets' time, which moves the cut.
-        whole = len(packets) >= SWEEP_S / PERIOD_S - 4 and bool(
-            np.diff(np.sort(times_s[packets])).max() < 1.9 * PERIOD_S
-        )
+        count = _place(records, packets, lidars, mount.centre_m, mount.airframe_m, points, doubtful)
+        middle = lidars[len(packets) // 2]
         return Sweep(
             points[:count], middle[:, 3].copy(), middle[:, :3].T.copy(), doubtful[:count], whole
         )
 
 
 def warm_up() -> None:
-    """Compile the kernel."""
+    """Compile the kernels."""
     shots = Shots(np.zeros(1), np.zeros((1, SHOTS * POINT.itemsize), np.uint8))
-    poses = np.stack([np.eye(3, 4)] * 2)
-    RawSweep(0.0, (shots,), np.array([0.0, 0.1]), poses, Mount(np.eye(3), np.zeros(3), 0.5)).place()
+    poses = np.array([(time_s, *np.eye(3, 4).flat) for time_s in (0.0, 0.1)])
+    RawSweep(0.0, (shots,), poses, Mount(np.eye(3), np.zeros(3), 0.5)).place()
+
+
+@kernel
+def _pose_packets(
+    times_s: Floats, poses: Floats, rotation: Floats, offset_m: Floats
+) -> tuple[Ints, Floats, bool]:
+    """The packets that have a pose, the lidar's (3, 4) pose for each, and whether all came."""
+    packets, lidars = np.empty(len(times_s), np.intp), np.empty((len(times_s), 3, 4))
+    body, sorted_s = np.empty((3, 4)), np.empty(len(times_s))
+    count, after = 0, 1
+    for packet, time_s in enumerate(times_s):
+        while after > 1 and poses[after - 1, 0] >= time_s:
+            after -= 1
+        while after < len(poses) - 1 and poses[after, 0] < time_s:
+            after += 1
+        start_s, end_s = poses[after - 1, 0], poses[after, 0]
+        if not start_s <= time_s <= end_s or end_s - start_s > _LONGEST_POSE_GAP_S:
+            continue
+        _blend(poses[after - 1], poses[after], (time_s - start_s) / (end_s - start_s), body)
+        for row in range(3):
+            x, y, z = body[row, 0], body[row, 1], body[row, 2]
+            for axis in range(3):
+                turned = x * rotation[0, axis] + y * rotation[1, axis] + z * rotation[2, axis]
+                lidars[count, row, axis] = turned
+            moved_m = x * offset_m[0] + y * offset_m[1] + z * offset_m[2]
+            lidars[count, row, 3] = body[row, 3] + moved_m
+        at = count  # an insertion sort, as they are all but in order
+        while at and sorted_s[at - 1] > time_s:
+            sorted_s[at] = sorted_s[at - 1]
+            at -= 1
+        sorted_s[at], packets[count] = time_s, packet
+        count += 1
+    whole = count >= _FEWEST_PACKETS
+    for i in range(1, count):
+        whole &= sorted_s[i] - sorted_s[i - 1] < 1.9 * PERIOD_S
+    return packets[:count], lidars[:count], whole
+
+
+@inline
+def _blend(first: Floats, second: Floats, share: float, body: Floats) -> None:
+    for column in range(4):
+        for row in range(3):
+            at = 1 + 4 * row + column
+            body[row, column] = first[at] + share * (second[at] - first[at])
+    for column in range(3):
+        length = math.sqrt(body[0, column] ** 2 + body[1, column] ** 2 + body[2, column] ** 2)
+        for row in range(3):
+            body[row, column] /= max(length, 1e-9)
 
 
 @leaf
 def _place(
     records: NDArray[Any],
-    packets: NDArray[np.intp],
+    packets: Ints,
     lidars: Floats,
     centre_m: Floats,
     airframe_m: float,
     points: Floats,
     doubtful: Bools,
 ) -> int:
-    count = 0
-    for packet in packets:
-        pose = lidars[packet]
+    count = np.uint64(0)  # unsigned, so numba does not test for a negative index
+    centre_x, centre_y, centre_z = centre_m[0], centre_m[1], centre_m[2]
+    for i, packet in enumerate(packets):
+        east, north, up = _row(lidars, i, 0), _row(lidars, i, 1), _row(lidars, i, 2)
+        shots = records[packet]
         for shot in range(SHOTS):
-            record = records[packet, shot]
+            record = shots[shot]
             x, y, z = record["x"] * 1e-3, record["y"] * 1e-3, record["z"] * 1e-3
-            for axis in range(3):
-                points[count, axis] = (
-                    pose[axis, 0] * x + pose[axis, 1] * y + pose[axis, 2] * z + pose[axis, 3]
-                )
+            points[count, 0] = east[0] * x + east[1] * y + east[2] * z + east[3]
+            points[count, 1] = north[0] * x + north[1] * y + north[2] * z + north[3]
+            points[count, 2] = up[0] * x + up[1] * y + up[2] * z + up[3]
             doubtful[count] = record["tag"] & _DOUBT_BITS != 0
             range2 = x * x + y * y + z * z
-            apart2 = (x - centre_m[0]) ** 2 + (y - centre_m[1]) ** 2 + (z - centre_m[2]) ** 2
+            apart2 = (x - centre_x) ** 2 + (y - centre_y) ** 2 + (z - centre_z) ** 2
             # Misses are scattered, so a branch here would be mispredicted.
-            count += (range2 > 0.0) & (range2 < _FARTHEST_M**2) & (apart2 > airframe_m**2)
-    return count
+            kept = (range2 > 0.0) & (range2 < _FARTHEST_M**2) & (apart2 > airframe_m**2)
+            count += np.uint64(kept)
+    return int(count)
+
+
+@inline
+def _row(poses: Floats, i: int, row: int) -> tuple[float, float, float, float]:
+    return poses[i, row, 0], poses[i, row, 1], poses[i, row, 2], poses[i, row, 3]

@@ -25,7 +25,7 @@ _CONDITION_LASTS_S = 5.0
 class Status:
     problem: str | None = None  # why it cannot be reached or set up
     condition: Condition = field(default_factory=Condition)
-    acceleration_g: Vector | None = None  # the mean over the last poll, if any came
+    acceleration_g: Vector | None = None  # the mean since points were last wanted, if any came
     lost: int = 0  # point packets
     malformed: int = 0
     foreign: int = 0  # datagrams from other addresses
@@ -36,13 +36,15 @@ class Source(Protocol):
 
     status: Status
 
-    def poll(self, now_s: float) -> Shots | None: ...
+    def poll(self, now_s: float, wanted: bool = True) -> Shots | None:
+        """The points that have come. Unless they are `wanted` now, they are kept for a later
+        poll, because decoding costs more by the call than by the packet."""
 
     def close(self) -> None: ...
 
 
 class Intake:
-    """Decodes what one poll has found, and keeps the counts.
+    """Decodes what the polls have found, and keeps the counts.
 
     In real time, give it the `clock` that the poll's time was read from. A caller that is held up
     between reading the time and the packets would otherwise make them seem to come early, and
@@ -53,11 +55,21 @@ class Intake:
         self._clock = clock
         self.points_s = -math.inf  # when points last came
         self._status, self._stream = status, Stream()
-        self._polled_s = -math.inf
+        self._polled_s = self._read_s = -math.inf
+        self._points: list[bytes] = []
+        self._imu: list[bytes] = []
 
-    def take(self, points: list[bytes], imu: list[bytes], now_s: float) -> Shots | None:
-        read_s = self._clock() if self._clock else now_s
-        self._take_imu(imu)
+    def take(
+        self, points: list[bytes], imu: list[bytes], now_s: float, wanted: bool
+    ) -> Shots | None:
+        if points:
+            self._read_s = self._clock() if self._clock else now_s
+        self._points += points
+        self._imu += imu
+        if not wanted:
+            return None
+        self._take_imu(self._imu)
+        points, self._points, self._imu = self._points, [], []
         previous_s, self._polled_s = self._polled_s, now_s
         if not points:
             return None
@@ -66,7 +78,7 @@ class Intake:
         if not len(packets.rows):
             return None
         self.points_s = now_s
-        shots = self._stream.take(packets, previous_s, read_s)
+        shots = self._stream.take(packets, previous_s, self._read_s)
         self._status.lost = self._stream.lost
         return shots if len(shots.rows) else None
 
@@ -93,13 +105,12 @@ class Mid360:
         self._sequence = 0
         self._asked_s = self._condition_s = -math.inf
 
-    def poll(self, now_s: float) -> Shots | None:
-        """The points that have come since the last call."""
+    def poll(self, now_s: float, wanted: bool = True) -> Shots | None:
         if not self._ports and not self._bind(now_s):
             return None
         for datagram in self._receive(_COMMANDS) + self._receive(_STATE):
             self._on_control(datagram, now_s)
-        shots = self._intake.take(self._receive(_POINTS), self._receive(_IMU), now_s)
+        shots = self._intake.take(self._receive(_POINTS), self._receive(_IMU), now_s, wanted)
         if now_s - self._asked_s >= _RETRY_S:
             self._keep_up(now_s)
         return shots

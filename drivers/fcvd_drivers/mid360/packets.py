@@ -40,7 +40,7 @@ def decode_points(datagrams: list[bytes]) -> Packets:
     if set(map(len, datagrams)) != {_FULL_LENGTH}:
         datagrams = [full for datagram in datagrams if (full := _as_type_1(datagram))]
     table = np.frombuffer(b"".join(datagrams), np.uint8).reshape(-1, _FULL_LENGTH)
-    headers = table[:, : _HEADER.itemsize].view(_HEADER)[:, 0]
+    headers = table[:, : _HEADER.itemsize].copy().view(_HEADER)[:, 0]
     rows = table[:, _HEADER.itemsize :]
     sound = _well_formed(headers, _FULL_LENGTH)
     for i in np.flatnonzero(headers["crc"]):  # real units send 0

@@ -36,12 +36,12 @@ class SdkLidar:
         self._pipe = -1
         self._due_s = -math.inf  # to start the child, or to give up on it
 
-    def poll(self, now_s: float) -> Shots | None:
+    def poll(self, now_s: float, wanted: bool = True) -> Shots | None:
         if self._child is None:
             if now_s >= self._due_s:
                 self._start(now_s)
             return None
-        shots = self._intake.take(*self._read(), now_s)
+        shots = self._intake.take(*self._read(), now_s, wanted)
         if shots:
             self._due_s, self.status.problem = now_s + _HUNG_S, None
         if (code := self._child.poll()) is not None:

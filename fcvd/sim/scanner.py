@@ -45,7 +45,9 @@ class Scanner:
         self.mount = rotation(*np.radians(mount_deg))
         self._offset_m = np.array(offset_m, float)
         corners = np.array([(x, y, 0.15) for x in (-0.6, 0.6) for y in (-0.6, 0.6)])
-        self._motors_m = (corners * airframe_radius_m - self._offset_m) @ self.mount
+        self._motors_m = ((corners * airframe_radius_m - self._offset_m) @ self.mount).astype(
+            np.float32
+        )
         self._motor_radius_m = 0.1 * airframe_radius_m
         rng = np.random.default_rng(seed)
         self._normals = rng.standard_normal(_NORMALS)
@@ -53,7 +55,7 @@ class Scanner:
 
     def placement(self, body: Body) -> Floats:
         """(3, 4): the lidar's axes as columns, then its position."""
-        axes, placed = rotation(*body[4:]), np.empty((3, 4))
+        axes, placed = rotation(*body[4:]), np.empty((3, 4), np.float32)
         placed[:, :3], placed[:, 3] = axes @ self.mount, axes @ self._offset_m + body[1:4]
         return placed
 
@@ -64,7 +66,8 @@ class Scanner:
         """
         if first % BEAMS or count % BEAMS:
             raise ValueError("the beams fire together")
-        own, origins, rays = np.empty((3, count, 3), np.float32)
+        points, origins, rays = np.empty((3, count, 3), np.float32)
+        own = np.empty((3, count), np.float32)  # by axis, so that the loops over it vectorize
         reach, tags = np.empty(count, np.float32), np.empty(count, np.uint8)
         span_s = max(end.time_s - start.time_s, 1e-9)
         share = (first * SHOT_S - start.time_s) / span_s
@@ -73,32 +76,43 @@ class Scanner:
             own, self.placement(start), self.placement(end), share, SHOT_S / span_s, origins, rays
         )
         self.world.shorten(origins, rays, reach, scan_s)
-        _measure(first + self._salt, self._normals, reach, own, tags)
-        return Shots(own, tags)
+        _measure(first + self._salt, self._normals, reach, own, points, tags)
+        return Shots(points, tags)
 
 
 @leaf
 def _aim(first: int, rays: Floats, motors: Floats, motor_radius: float, reach: Floats) -> None:
-    """Directions in the lidar's frame, and how far each goes before the airframe stops it."""
+    """(3, n) directions in the lidar's frame, and how far the airframe lets each go."""
     step_cos, step_sin = math.cos(_BEAM_STEP), math.sin(_BEAM_STEP)
     travel = _HIGHEST - _LOWEST - (BEAMS - 1) * _BEAM_STEP
-    for group in range(0, len(rays), BEAMS):
-        time_s = (first + group) * SHOT_S
+    x, y, z = rays[0], rays[1], rays[2]
+    for group in range(len(reach) // BEAMS):
+        time_s = (first + BEAMS * group) * SHOT_S
         spin, nod = time_s * _SPIN_HZ, time_s * _NOD_HZ
-        azimuth = -math.tau * (spin - math.floor(spin))
-        elevation = _LOWEST + travel * abs(2 * (nod - math.floor(nod)) - 1)
-        forward, left = math.cos(azimuth), math.sin(azimuth)
-        level, z = math.cos(elevation), math.sin(elevation)
-        for i in range(group, group + BEAMS):
-            x, y = forward * level, left * level
-            rays[i, 0], rays[i, 1], rays[i, 2], reach[i] = x, y, z, RANGE_M
-            for motor in range(4):
-                mx, my, mz = motors[motor, 0], motors[motor, 1], motors[motor, 2]
-                along = x * mx + y * my + z * mz
-                inside = motor_radius**2 + along**2 - (mx * mx + my * my + mz * mz)
-                if inside > 0 and along > 0:
-                    reach[i] = along - math.sqrt(inside)
-            level, z = level * step_cos - z * step_sin, z * step_cos + level * step_sin
+        forward, left = _cos_sin(-math.tau * (spin - np.rint(spin)))
+        level, up = _cos_sin(_LOWEST + travel * abs(2 * (nod - np.floor(nod)) - 1))
+        for beam in range(BEAMS):
+            i = BEAMS * group + beam
+            x[i], y[i], z[i], reach[i] = forward * level, left * level, up, RANGE_M
+            level, up = level * step_cos - up * step_sin, up * step_cos + level * step_sin
+    for motor in range(len(motors)):
+        mx, my, mz = motors[motor, 0], motors[motor, 1], motors[motor, 2]
+        apart = np.float32(mx * mx + my * my + mz * mz - motor_radius**2)
+        for i in range(len(reach)):
+            along = x[i] * mx + y[i] * my + z[i] * mz
+            inside = along * along - apart
+            reach[i] = along - np.sqrt(abs(inside)) if (inside > 0) & (along > 0) else reach[i]
+
+
+@inline
+def _cos_sin(angle: float) -> tuple[float, float]:
+    """Good to 1e-8 within half a turn. Unlike the C library's, it lets a loop be vectorized."""
+    a = angle / 4
+    s = a * a
+    cos = 1 - s / 2 * (1 - s / 12 * (1 - s / 30 * (1 - s / 56 * (1 - s / 90))))
+    sin = a * (1 - s / 6 * (1 - s / 20 * (1 - s / 42 * (1 - s / 72 * (1 - s / 110)))))
+    cos, sin = cos * cos - sin * sin, 2 * cos * sin
+    return cos * cos - sin * sin, 2 * cos * sin
 
 
 @leaf
@@ -111,14 +125,21 @@ def _place(
     origins: Floats,
     rays: Floats,
 ) -> None:
-    for axis in range(3):
-        a, b, c, d = start[axis, 0], start[axis, 1], start[axis, 2], start[axis, 3]
-        da, db, dc, dd = end[axis, 0] - a, end[axis, 1] - b, end[axis, 2] - c, end[axis, 3] - d
-        for i in range(len(own)):
-            s = share + i * step
-            x, y, z = own[i, 0], own[i, 1], own[i, 2]
-            rays[i, axis] = (a + s * da) * x + (b + s * db) * y + (c + s * dc) * z
-            origins[i, axis] = d + s * dd
+    slides = _slide(start, end, 0), _slide(start, end, 1), _slide(start, end, 2)
+    for i in range(len(rays)):
+        s = np.float32(share + i * step)
+        x, y, z = own[0, i], own[1, i], own[2, i]
+        for axis in range(3):
+            a, b, c, d, da, db, dc, dd = slides[axis]
+            rays.flat[3 * i + axis] = (a + s * da) * x + (b + s * db) * y + (c + s * dc) * z
+            origins.flat[3 * i + axis] = d + s * dd
+
+
+@inline
+def _slide(start: Floats, end: Floats, axis: int) -> tuple[float, ...]:
+    """A row of the first placement, and how far it moves on to the second."""
+    a, b, c, d = start[axis, 0], start[axis, 1], start[axis, 2], start[axis, 3]
+    return a, b, c, d, end[axis, 0] - a, end[axis, 1] - b, end[axis, 2] - c, end[axis, 3] - d
 
 
 @inline
@@ -131,8 +152,10 @@ def _scramble(number: int) -> int:
 
 
 @leaf
-def _measure(first: int, normals: Floats, reach: Floats, points: Floats, tags: Ints) -> None:
-    """Turn the directions in `points` into noisy returns."""
+def _measure(
+    first: int, normals: Floats, reach: Floats, own: Floats, points: Floats, tags: Ints
+) -> None:
+    """Turn the (3, n) directions into noisy returns."""
     for i in range(len(reach)):
         bits = _scramble(first + i)
         luck, range_m, tag = bits & 0xFFFF, reach[i], 0
@@ -149,5 +172,5 @@ def _measure(first: int, normals: Floats, reach: Floats, points: Floats, tags: I
         range_m += _RANGE_NOISE_M * normals[bits >> 16 & _NORMALS - 1]
         for axis in range(3):
             blur = _ANGLE_NOISE * normals[bits >> 27 + 12 * axis & _NORMALS - 1]
-            points[i, axis] = (points[i, axis] + blur) * range_m
+            points[i, axis] = (own[axis, i] + blur) * range_m
         tags[i] = tag

@@ -38,6 +38,10 @@ class ProcessDaemon:
         self._unread = b""
         self._stalled = False
 
+    @property
+    def pid(self) -> int | None:
+        return self._process.pid if self._process else None
+
     def now_s(self) -> float:
         return time.monotonic() - self.zero_s
 

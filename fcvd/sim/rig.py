@@ -1,6 +1,7 @@
 """Everything round the daemon: the aircraft, its devices, the crew, and the faults."""
 
 import math
+from array import array
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -27,6 +28,7 @@ _REACTION_S = 1.5  # for the pilot to take control when told to
 _LOOK_S = 3.0  # the pilot waits this long after a fault before resuming
 _GIVEN_UP_S = 8.0
 _STUCK_S, _STUCK_M = 120.0, 1.0
+_COLUMNS = 8
 _IN_CONTROL = ("standby", "engaging", "flying", "holding", "leaving")
 
 
@@ -101,7 +103,7 @@ class Rig:
         self._body = vehicle.body
         self._powered = False
         self._scan_began_s = math.inf
-        self._samples: list[tuple[float, ...]] = []
+        self.samples = array("d")  # flat rows, as `Track.from_samples` takes them
         self._active: list[FaultKind] = []
         self._faults_ended_s = -math.inf
         faults = scene.world.faults
@@ -119,7 +121,7 @@ class Rig:
         self.gimbal.close()
 
     def track(self) -> Track:
-        return Track.from_samples(np.array(self._samples))
+        return Track.from_samples(np.array(self.samples).reshape(-1, _COLUMNS))
 
     def advance(self, to_s: float) -> float:
         """Move on by one step, towards `to_s`, and give the time reached."""
@@ -180,9 +182,9 @@ class Rig:
         if log.phase in ("flying", "holding") and self.now_s > self._faults_ended_s + _LOOK_S:
             gap_s = 0.0 if self._active else self.now_s - self.vehicle.setpoint_s
             self.setpoint_gap_s = max(self.setpoint_gap_s, gap_s if gap_s < math.inf else 0.0)
-        if not self._samples or body.time_s > self._samples[-1][0]:
+        if not self.samples or body.time_s > self.samples[-_COLUMNS]:
             roll, pitch = math.radians(self.gimbal.roll_deg), math.radians(self.gimbal.pitch_deg)
-            self._samples.append((*body[:4], roll, pitch, body.yaw, log.scanning))
+            self.samples.extend((*body[:4], roll, pitch, body.yaw, log.scanning))
 
     def _switch_faults(self) -> None:
         while self._switches and self._scan_began_s + self._switches[-1][0] <= self.now_s:

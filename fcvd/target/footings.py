@@ -11,13 +11,14 @@ import numpy as np
 from fcvd.arrays import Floats, Ints
 from fcvd.geometry.blocks import EMPTY, Blocks, claim, doubled, empty_blocks, find, padded
 from fcvd.jit import inline, kernel, leaf
-from fcvd.target.patches import CELL_M, PHASE, Flats
+from fcvd.target.patches import CELL_M, Flats, cell_of
 
 _RAYS = 1000  # of each sweep
 _RANGE_M = 15.0
 _SHORT_OF_RETURN_M = 0.8
 _UPRIGHT = 0.25  # the most that a wall's normal points up or down
 _MOST_CELLS_DOWN = 20
+_LEDGE_CELLS = 2  # a sill does not go on down where the wall behind it has been seen
 
 
 class Footings:
@@ -52,11 +53,6 @@ class Footings:
 
 
 @inline
-def _cell(value_m: float) -> int:
-    return math.floor(value_m / CELL_M + PHASE)
-
-
-@inline
 def _bit(i: int, j: int, k: int) -> int:
     return 1 << ((i & 3) << 4 | (j & 3) << 2 | k & 3)
 
@@ -70,7 +66,7 @@ def _cross(blocks: Blocks, crossed: Ints, box: Floats, ends: Floats, eye: Floats
             share = step * CELL_M / length
             x, y, z = eye[0] + share * dx, eye[1] + share * dy, eye[2] + share * dz
             if box[0, 0] <= x <= box[1, 0] and box[0, 1] <= y <= box[1, 1] and z <= box[1, 2]:
-                i, j, k = _cell(x), _cell(y), _cell(z)
+                i, j, k = cell_of(x), cell_of(y), cell_of(z)
                 slot = claim(blocks, i >> 2, j >> 2, k >> 2)
                 if slot != EMPTY:
                     crossed[slot] |= _bit(i, j, k)
@@ -82,15 +78,19 @@ def _depths(
 ) -> Ints:
     """How many cells down each patch goes on."""
     for x, y, z in centres:
-        claim(taken, _cell(x), _cell(y), _cell(z))
+        claim(taken, cell_of(x), cell_of(y), cell_of(z))
     depths = np.zeros(len(centres), np.int64)
     for n in range(len(centres)):
-        i, j, top = _cell(centres[n, 0]), _cell(centres[n, 1]), _cell(centres[n, 2])
+        i, j, top = cell_of(centres[n, 0]), cell_of(centres[n, 1]), cell_of(centres[n, 2])
         if abs(normals[n, 2]) > _UPRIGHT:
             continue
-        for k in range(top - 1, max(top - _MOST_CELLS_DOWN, _cell(floor_m)), -1):
+        di, dj = (1, 0) if abs(normals[n, 0]) > abs(normals[n, 1]) else (0, 1)
+        for k in range(top - 1, max(top - _MOST_CELLS_DOWN, cell_of(floor_m)), -1):
             slot = find(blocks, i >> 2, j >> 2, k >> 2)
-            if find(taken, i, j, k) != EMPTY or (slot != EMPTY and crossed[slot] & _bit(i, j, k)):
+            known = slot != EMPTY and (crossed[slot] & _bit(i, j, k)) != 0
+            for step in range(-_LEDGE_CELLS, _LEDGE_CELLS + 1):
+                known |= find(taken, i + step * di, j + step * dj, k) != EMPTY
+            if known:
                 break
             depths[n] += 1
     return depths

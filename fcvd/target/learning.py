@@ -1,7 +1,8 @@
 """Learns the target from the lidar, where there is no model.
 
 The target is every flat, lasting patch that a rule picks: those inside a region, or those that
-stand back from the path by the stand-off. All else is an obstacle.
+stand back from the path by the stand-off. Rough patches that adjoin them belong to it too. All else
+is an obstacle.
 """
 
 import math
@@ -14,6 +15,7 @@ from fcvd.jit import kernel
 from fcvd.mission.path import NominalPath
 from fcvd.target.footings import Footings
 from fcvd.target.patches import CELL_M, PHASE, Flats, Patches
+from fcvd.target.skin import skin
 from fcvd.target.surface import SPACING_M, Surface
 from fcvd.target.tracker import Revision
 
@@ -28,6 +30,7 @@ _STAND_OFF_SLACK_M = 0.5
 _LEVEL, _GROUND_M = 0.9, 0.5  # a patch this level, and this near the take-off's height, is ground
 _PATH_STEP_M = 0.25
 _SLACK_M = 0.02
+_LEAST_M = 0.02  # of spread, so that a narrow ledge gets a row of points
 _SIGMAS = 2.6  # a filled square reaches 2.45 standard deviations at its corners
 
 
@@ -98,7 +101,9 @@ class Learner:
         waited = patches.sweeps - self._sweep
         if patches.sweeps % _EVERY_SWEEPS or waited < len(self._cells) / _PATCHES_PER_SWEEP:
             return None
-        flats = self._footings.under(patches.flats(_LASTING_SWEEPS))
+        lasting, flat = patches.lasting(_LASTING_SWEEPS)
+        picked = np.flatnonzero(self._rule.picks(lasting))[:_MAX_PATCHES]
+        flats = self._footings.under(skin(lasting.rows(picked), flat[picked]))
         flats = flats.rows(np.flatnonzero(self._rule.picks(flats))[:_MAX_PATCHES])
         count = len(flats.centres_m)
         cells = np.round(flats.corners_m / CELL_M + PHASE) @ (2.0**34, 2.0**17, 1.0)
@@ -134,7 +139,8 @@ def _spread(centres: Floats, normals: Floats, spreads: Floats, corners: Floats) 
     for n in range(len(centres)):
         w = int(np.argmax(np.abs(normals[n])))
         u, v = (w + 1) % 3, (w + 2) % 3
-        uu, vv, uv = spreads[n, u], spreads[n, v], spreads[n, 2 + u + v]
+        uu, vv = spreads[n, u] + _LEAST_M**2, spreads[n, v] + _LEAST_M**2
+        uv = spreads[n, 2 + u + v]
         for i in range(side):
             for j in range(side):
                 du = corners[n, u] + (i + 0.5) * SPACING_M - centres[n, u]

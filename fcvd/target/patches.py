@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fcvd.arrays import Floats, Ints
+from fcvd.arrays import Bools, Floats, Ints
 from fcvd.geometry.blocks import EMPTY, Blocks, claim, doubled, empty_blocks, padded
-from fcvd.jit import kernel, leaf
+from fcvd.jit import inline, kernel, leaf
 from fcvd.target.planes import fit_plane
 
 CELL_M = 0.3
@@ -17,20 +17,23 @@ _MAX_CELLS = 1 << 20
 _MIN_RETURNS = 6
 _THICKEST_M = 0.05  # standard deviations: foliage is thicker than this,
 _NARROWEST_M = 0.04  # and a cable is narrower
-# A cell's row: its returns, the sums of their offsets and of those offsets' products, the lidar's
-# nearest place and squared range, and the first and last sweeps. The first sight of a cell grazes
-# something, which makes it a poor witness.
-_COUNT, _SUMS, _PRODUCTS, _EYE, _NEAREST, _FIRST, _LAST, _WIDTH = 0, 1, 4, 10, 13, 14, 15, 16
+_SHARP_WITHIN_M = 3.0  # further off, an error in heading outweighs the lidar's own noise
+# A cell's row: its returns' weight, the weighted sums of their offsets and of those offsets'
+# products, the lidar's nearest place and squared range, the first and last sweeps, and the count.
+# The first sight of a cell grazes something, which makes it a poor witness.
+_WEIGHT, _SUMS, _PRODUCTS, _EYE, _NEAREST, _FIRST, _LAST, _COUNT = 0, 1, 4, 10, 13, 14, 15, 16
+_WIDTH = 17
 
 
 class Flats(NamedTuple):
-    """The patches that are flat, a row each."""
+    """Patches, a row each."""
 
     centres_m: Floats
     normals: Floats  # towards the lidar
     eyes_m: Floats
     spreads_m2: Floats  # covariances: xx, yy, zz, xy, xz, yz
     corners_m: Floats  # the least corner of each one's cell
+    weights: Floats  # of its returns, of which a near one counts for more
 
     def rows(self, chosen: np.ndarray | slice) -> "Flats":
         return Flats(*(np.ascontiguousarray(column[chosen]) for column in self))
@@ -55,10 +58,19 @@ class Patches:
             self._blocks = doubled(self._blocks)
             self._cells = padded(self._cells, self._blocks)  # type: ignore[arg-type, assignment]
 
-    def flats(self, lasting_sweeps: int = 0) -> Flats:
-        """Those that were seen over so many sweeps at least, which a passer-by is not."""
-        rows = _flats(self._cells[: len(self)], self._blocks.corners, lasting_sweeps)
-        return Flats(*np.hsplit(rows, [3, 6, 9, 15]))
+    def flats(self) -> Flats:
+        patches, flat = self.lasting(0)
+        return patches.rows(flat)
+
+    def lasting(self, sweeps: int) -> tuple[Flats, Bools]:
+        """Those seen over so many sweeps at least, which a passer-by is not, and which are flat."""
+        rows = _fitted(self._cells[: len(self)], self._blocks.corners, sweeps)
+        return Flats(*np.hsplit(rows[:, :18], [3, 6, 9, 15]), rows[:, 18]), rows[:, 19] > 0
+
+
+@inline
+def cell_of(value_m: float) -> int:
+    return math.floor(value_m / CELL_M + PHASE)
 
 
 @leaf
@@ -85,26 +97,27 @@ def _add(
             for axis in range(3):
                 cells[slot, _EYE + axis] = eye[axis]
         cells[slot, _LAST] = sweep
+        cells[slot, _COUNT] += 1
+        weight = 1.0 / (_SHARP_WITHIN_M**2 + squared)
         x, y, z = (u - i) * CELL_M, (v - j) * CELL_M, (w - k) * CELL_M
         for column, value in enumerate((1.0, x, y, z, x * x, y * y, z * z, x * y, x * z, y * z)):
-            cells[slot, column] += value
+            cells[slot, column] += weight * value
 
 
 @kernel
-def _flats(cells: Floats, corners: Ints, lasting_sweeps: int) -> Floats:
-    rows, count = np.empty((len(cells), 18)), 0
+def _fitted(cells: Floats, corners: Ints, lasting_sweeps: int) -> Floats:
+    rows, count = np.empty((len(cells), 20)), 0
     for slot in range(len(cells)):
         cell, row = cells[slot], rows[count]
-        returns = float(cell[_COUNT])
-        if returns < _MIN_RETURNS or cell[_LAST] - cell[_FIRST] < lasting_sweeps:
+        weight = row[18] = float(cell[_WEIGHT])
+        if cell[_COUNT] < _MIN_RETURNS or cell[_LAST] - cell[_FIRST] < lasting_sweeps:
             continue
         for axis in range(3):
-            row[axis] = cell[_SUMS + axis] / returns
+            row[axis] = cell[_SUMS + axis] / weight
         for column, (a, b) in enumerate(((0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2))):
-            row[9 + column] = cell[_PRODUCTS + column] / returns - row[a] * row[b]
+            row[9 + column] = cell[_PRODUCTS + column] / weight - row[a] * row[b]
         least, second, _ = fit_plane(row[9], row[10], row[11], row[12], row[13], row[14], row[3:6])
-        if least > min(_THICKEST_M**2, second / 3) or second < _NARROWEST_M**2:
-            continue
+        row[19] = least <= min(_THICKEST_M**2, second / 3) and second >= _NARROWEST_M**2
         facing = 0.0
         for axis in range(3):
             row[6 + axis], row[15 + axis] = (

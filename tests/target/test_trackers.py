@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import trimesh
 from scipy.spatial import cKDTree
+from scipy.spatial.transform import Rotation
 
 from fcvd.config.planning import Camera, Planning, Vehicle
 from fcvd.config.target import TargetSettings
@@ -149,6 +150,23 @@ def test_the_structure_is_learnt_without_ground_clutter_or_cables(models, settin
     assert np.percentile(off_m, 99) < 0.12 and off_m.max() < 0.3
     front = truth[(truth[:, 1] == -2) & (truth[:, 2] > 2) & (truth[:, 0] < 1)]
     assert np.percentile(cKDTree(learnt).query(front)[0], 97) < 0.1
+
+
+def test_a_wandering_heading_leaves_one_sheet_with_no_holes():
+    wall = box((-20, -2, 0), (20, -1.4, 5))
+    ledges = [box((-20, -2.22, z), (20, -2, z + 0.17)) for z in (1.1, 2.33, 3.6)]
+    corners = [(-20, -3), (20, -3), (20, 0), (-20, 0)]
+    settings = TargetSettings(region_m=corners, region_heights_m=(-0.5, 6))
+    tracker, found = tracker_for(settings, None, SITE, route(), Camera()), []
+    for count, (points, eye) in enumerate(sweeps(wall, *ledges)):
+        turn = Rotation.from_euler("z", 1.2 * np.cos(count / 9), degrees=True)
+        found.append(tracker.add(eye + turn.apply(points - eye), eye))
+    learnt = next(filter(None, reversed(found))).surface.points_enu_m
+    learnt = learnt[abs(learnt[:, 0]) < 6]
+    spots = np.random.default_rng(0).uniform((-5.5, 0.6), (5.5, 4.5), (5000, 2))
+    assert cKDTree(learnt[:, ::2]).query(spots)[0].max() < 0.15
+    plain = learnt[abs(learnt[:, 2:] - (1.2, 2.4, 3.7)).min(axis=1) > 0.35]
+    assert np.percentile(abs(plain[:, 1] + 2), 99) < 0.1
 
 
 @pytest.mark.parametrize("open_below", [False, True])

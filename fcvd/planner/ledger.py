@@ -8,9 +8,10 @@ from fcvd.arrays import Bools, Floats, Ints
 from fcvd.geometry.camera import Vector, along, camera_axes, dot, into, minus, norm, row
 from fcvd.geometry.voxels import VOXEL_M, Voxels, trace
 from fcvd.jit import inline, kernel
+from fcvd.planner.elements import elements_of
 from fcvd.planner.messages import Coverage, Gap
 from fcvd.planner.rules import MAX_INCIDENCE_RAD, MIN_PARALLAX_RAD, Rules
-from fcvd.target.surface import SPACING_M, Surface
+from fcvd.target.surface import Surface
 
 LIFT_M = 0.18  # takes a ray's start out of its own surface's voxels
 _ELEMENTS_PER_RANGE = 20
@@ -28,7 +29,7 @@ class Ledger:
         """`nominal` holds frames at `places` along the nominal path: x, y, z, pitch, yaw, roll."""
         self._target, self._rules = target, rules
         self.spacing_m = max(rules.range_m / _ELEMENTS_PER_RANGE, 2 * VOXEL_M)
-        self.points, self.normals, self.areas_m2 = _elements(surface, self.spacing_m)
+        self.points, self.normals, self.areas_m2 = elements_of(surface, self.spacing_m)
         self._start_over()
         # The nominal path in stretches: where each starts, its middle frame, and what it shows.
         starts = np.arange(0, len(nominal), _STRETCH_FRAMES)
@@ -100,26 +101,6 @@ class Ledger:
         return tuple(sorted(gaps, key=lambda gap: -gap.area_m2))
 
 
-def _elements(surface: Surface, spacing_m: float) -> tuple[Floats, Floats, Floats]:
-    """A point, normal and area for each patch of the surface. Neighbours lie together."""
-    points, normals = surface.points_enu_m, surface.normals
-    if len(points) == 0:
-        return np.empty((0, 3)), np.empty((0, 3)), np.empty(0)
-    facing = np.argmax(np.abs(normals), axis=1)
-    # Patches are thin along the normal, or the two faces of a wall would share one.
-    sizes = np.where(facing[:, None] == np.arange(3), min(1.5 * VOXEL_M, spacing_m), spacing_m)
-    offsets = points - points.min(axis=0)
-    cells = (offsets / sizes).astype(np.int64)
-    keys = 3 * np.ravel_multi_index(tuple(cells.T), cells.max(axis=0) + 1) + facing
-    _, patch, counts = np.unique(keys, return_inverse=True, return_counts=True)
-    middles = np.column_stack([np.bincount(patch, axis) for axis in points.T]) / counts[:, None]
-    off_middle = np.linalg.norm(points - middles[patch], axis=1)
-    chosen = np.argsort(patch + off_middle / (4 * spacing_m))[np.cumsum(counts) - counts]
-    order = np.lexsort((offsets[chosen] // (8 * spacing_m)).T)
-    chosen, areas_m2 = chosen[order], counts[order] * SPACING_M**2
-    return points[chosen].astype(np.float64), normals[chosen].astype(np.float64), areas_m2
-
-
 def _run_balls(points: Floats) -> Floats:
     starts = np.arange(0, len(points), _RUN)
     if len(starts) == 0:
@@ -156,8 +137,10 @@ def _record(
             if norm(minus(row(runs, run), eye)) > reach_m + runs[run, 3]:
                 continue
             for i in range(run * _RUN, min((run + 1) * _RUN, len(points))):
+                if parallax[i] >= (MIN_PARALLAX_RAD if shown[i] else enough_rad):
+                    continue
                 line = minus(row(points, i), eye)
-                if parallax[i] >= enough_rad or not in_frustum(rules, into(axes, line), 1.0):
+                if not in_frustum(rules, into(axes, line), 1.0):
                     continue
                 length, facing = norm(line), dot(line, row(normals, i))
                 if abs(facing) <= length * math.cos(MAX_INCIDENCE_RAD):

@@ -65,7 +65,8 @@ class Patches:
     def lasting(self, sweeps: int) -> tuple[Flats, Bools]:
         """Those seen over so many sweeps at least, which a passer-by is not, and which are flat."""
         rows = _fitted(self._cells[: len(self)], self._blocks.corners, sweeps)
-        return Flats(*np.hsplit(rows[:, :18], [3, 6, 9, 15]), rows[:, 18]), rows[:, 19] > 0
+        columns = [*np.hsplit(rows[:, :18], [3, 6, 9, 15]), rows[:, 18]]
+        return Flats(*columns), rows[:, 19] > 0
 
 
 @inline

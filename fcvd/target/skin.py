@@ -37,7 +37,9 @@ def _joined(grid: Blocks, cells: Ints, normals: Floats, weights: Floats, flat: B
     joined = flat.copy()
     for _ in range(_RINGS):
         before = joined.copy()
-        for n in np.flatnonzero(~before):
+        for n in range(len(cells)):
+            if before[n]:
+                continue
             i, j, k, most = cells[n, 0], cells[n, 1], cells[n, 2], 0.0
             for near in range(27):
                 other = find(grid, i + near % 3 - 1, j + near // 3 % 3 - 1, k + near // 9 - 1)

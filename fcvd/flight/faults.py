@@ -22,6 +22,7 @@ class Fault(Enum):
 
     VIEW_BLOCKED = "view_blocked"
     CREEPING = "creeping"
+    LOOKING = "looking"
     VIEWPOINT_SKIPPED = "viewpoint_skipped"
     WAY_BLOCKED = "way_blocked"
     FAILSAFE = "failsafe"
@@ -58,6 +59,11 @@ FAULTS = {
     ),
     Fault.CREEPING: Response(
         Action.WARN, "Creeping into unseen space", "The path leads where the lidar has not looked."
+    ),
+    Fault.LOOKING: Response(
+        Action.WARN,
+        "Turning to look at the way",
+        "The way lies where the lidar has not looked, and a turn on the spot will show it.",
     ),
     Fault.VIEWPOINT_SKIPPED: Response(
         Action.WARN, "Viewpoint out of reach, skipped", "A part of the scan cannot be reached."

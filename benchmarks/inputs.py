@@ -27,7 +27,7 @@ from fcvd.target.warm import warm_up
 
 HOME = GeoPoint(47.0, 8.0, 400.0)
 SITE = SiteFrame(HOME)
-USUAL = {"plan": 3000, "waypoints": 3000, "ply": 2_000_000, "laz": 2_000_000, "xyz": 2_000_000}
+USUAL = {"plan": 3000, "waypoints": 3000} | dict.fromkeys(("ply", "pcd", "laz", "xyz"), 2_000_000)
 
 
 def make(file: Path, count: int) -> None:
@@ -44,6 +44,10 @@ def make(file: Path, count: int) -> None:
         import trimesh
 
         trimesh.PointCloud(points).export(file)
+    elif file.suffix == ".pcd":
+        from pypcd4 import Encoding, PointCloud
+
+        PointCloud.from_xyz_points(points.round(3)).save(file, Encoding.BINARY_COMPRESSED)
     else:
         import laspy
 

@@ -104,10 +104,11 @@ def test_text_formats_in_capitals_with_decimal_commas(read, name):
         XYZ.replace(" ", "\t").replace(".", ","),
         XYZ.replace(" ", ", "),
         ",x,y,z\n" + "".join(f"{k},{x},{y},{z}\n" for k, (x, y, z) in enumerate(POINTS)),
+        "x,y,z,note\n" + XYZ.replace(" ", ",").replace("\n", ",wall; north\n"),
         "Scan 12 2024\nNorthing;Easting;Height\n"
         + "".join(f"{y};{x};{z};\n" for x, y, z in POINTS),
     ],
-    ids=["count and colours", "tabs", "commas", "index column", "north first"],
+    ids=["count and colours", "tabs", "commas", "index column", "notes", "north first"],
 )
 def test_other_layouts_of_a_table(read, text):
     assert_is_the_sample(read("a.txt", text))
@@ -143,6 +144,14 @@ def test_a_glb_scene_places_each_use_of_a_mesh(read):
     shape = read("a.glb", scene.export(file_type="glb"))
     assert np.ptp(shape.vertices[shape.triangles][..., 0]) == pytest.approx(14.5)
     assert shape.up == "y"
+
+
+def test_binary_files_are_read_across_chunks(read, monkeypatch):
+    monkeypatch.setattr("fcvd.target.formats.pcd.BLOCK_BYTES", 150)
+    monkeypatch.setattr("fcvd.target.formats.pcd.CHUNK", 7)
+    monkeypatch.setattr("fcvd.target.formats.meshes.CHUNK", 5)
+    for name in ("b.pcd", "c.pcd", "b.stl"):
+        assert_is_the_sample(read(name, BINARIES[name]))
 
 
 def test_only_a_depth_image_may_hold_nan(read):

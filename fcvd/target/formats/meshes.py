@@ -1,9 +1,11 @@
 """OBJ and STL meshes."""
 
+import io
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 
@@ -21,11 +23,12 @@ from fcvd.target.formats.shape import (
     triangle_count,
     with_triangles,
 )
-from fcvd.target.formats.tables import Lines, text_points
+from fcvd.target.formats.tables import Lines, text_points, whole_numbers
 from fcvd.text import as_text, encoding_of, open_binary
 
 _STL_HEADER_BYTES, _STL_RECORD_BYTES = 84, 50
 _MAX_STATEMENT_CHARS = 100_000
+_TEXTURE_AND_NORMAL = re.compile(r"/[-/0-9]*")
 _KEYWORD = re.compile(r"\s*([A-Za-z]*)[\s;,]?(.*)")
 
 
@@ -35,16 +38,15 @@ def read_obj(file: Path) -> Shape:
     def vertices(lines: Lines) -> Iterator[Floats]:
         count = 0
         for block in lines.blocks():
-            numbers, points, polygons = [], [], defaultdict(list)
+            numbers, points, polygons = [], [], []
             for number, keyword, rest in _statements(*block):
                 if keyword == "v":
                     numbers.append(number)
                     points.append(rest)
                 elif keyword == "f":
-                    corners = _corners(number, rest, count + len(points))
-                    polygons[len(corners)].append(corners)
+                    polygons.append((number, rest, count + len(points)))
             count += len(points)
-            faces.extend(np.array(same, np.int32) for same in polygons.values())
+            faces.extend(_faces(polygons))
             check_count(triangle_count(faces), MAX_TRIANGLES, "triangles or more")
             if points:
                 yield text_points((numbers, points), (0, 1, 2))
@@ -70,17 +72,21 @@ def read_stl(file: Path) -> Shape:
         else:
             check_size(needed_bytes, held_bytes, f"{count:,} triangles")
             check_count(count, MAX_POINTS // 3, "triangles")
-            stream.seek(_STL_HEADER_BYTES)
-            record = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("colour", "<u2")])
-            cloud = gather(
-                np.frombuffer(stream.read(min(CHUNK, left) * record.itemsize), record)[
-                    "corners"
-                ].reshape(-1, 3)
-                for left in range(count, 0, -CHUNK)
-            )
+            cloud = gather(_binary_stl(stream, count))
     if len(cloud.vertices) % 3:
         raise InputError("a facet does not have three vertices")
     return with_triangles(cloud, [np.arange(len(cloud.vertices), dtype=np.int32).reshape(-1, 3)])
+
+
+def _binary_stl(stream: BinaryIO, count: int) -> Iterator[Floats]:
+    """trimesh reads only whole files, so each chunk is given a header of its own."""
+    from trimesh.exchange.stl import load_stl_binary
+
+    stream.seek(_STL_HEADER_BYTES)
+    for left in range(count, 0, -CHUNK):
+        some = min(CHUNK, left)
+        chunk = some.to_bytes(4, "little") + stream.read(some * _STL_RECORD_BYTES)
+        yield load_stl_binary(io.BytesIO(bytes(_STL_HEADER_BYTES - 4) + chunk))["vertices"]
 
 
 def _text_stl(lines: Lines) -> Iterator[Floats]:
@@ -107,6 +113,21 @@ def _statements(numbers: Sequence[int], lines: list[str]) -> Iterator[tuple[int,
         found, start = _KEYWORD.match(start + line), ""
         assert found
         yield number, found[1].lower(), found[2] or "?"
+
+
+def _faces(statements: list[tuple[int, str, int]]) -> list[Ints]:
+    """From the arguments of `_corners`, an array for each size of polygon."""
+    if not statements:
+        return []
+    text = _TEXTURE_AND_NORMAL.sub("", "\n".join(each[1] for each in statements))
+    table = whole_numbers(text.split("\n")) if text[:1].isdigit() else None
+    if table is not None and table.shape[1] >= 3 and table.min() > 0:
+        return [table - 1]
+    polygons = defaultdict(list)
+    for statement in statements:
+        corners = _corners(*statement)
+        polygons[len(corners)].append(corners)
+    return [np.array(same, np.int32) for same in polygons.values()]
 
 
 def _corners(number: int, text: str, vertices_so_far: int) -> list[int]:

@@ -21,7 +21,7 @@ from fcvd.target.formats.shape import (
     gather,
     with_triangles,
 )
-from fcvd.target.formats.tables import Block, binary_points, text_points
+from fcvd.target.formats.tables import Block, binary_points, text_points, whole_numbers
 
 _TYPES = {
     name: code
@@ -161,6 +161,9 @@ def _text_faces(block: Block, element: _Element) -> list[Ints]:
     before = list(element.properties.values())[
         : list(element.properties).index(element.corners or "")
     ]
+    table = None if before else whole_numbers(block[1])
+    if table is not None and (table[:, 0] == table.shape[1] - 1).all():
+        return [table[:, 1:]]
     polygons = defaultdict(list)
     for number, line in zip(*block, strict=True):
         cells = line.split()

@@ -6,7 +6,7 @@ from fcvd.arrays import Floats, Ints
 from fcvd.errors import InputError
 
 _CHUNK_CORNERS = 500_000
-_MAX_CONCAVE_CORNERS = 500
+_MAX_CONCAVE_CORNERS = 10_000
 
 
 def triangulated(vertices: Floats, polygons: Ints) -> Ints:
@@ -30,23 +30,13 @@ def triangulated(vertices: Floats, polygons: Ints) -> Ints:
 
 
 def _ears(corners: Floats, normal: Floats) -> Ints:
-    """Ear clipping. Returns triangles of places in the polygon."""
+    """Triangles of places in the polygon. Any that it does not need have no area."""
+    from mapbox_earcut import triangulate_float64
+
     if len(corners) > _MAX_CONCAVE_CORNERS:
         raise InputError(f"has a concave face of {len(corners):,} corners; export it as triangles")
-    axis = int(np.argmax(abs(normal)))
-    flat = corners[:, (axis + 1) % 3] + 1j * np.sign(normal[axis]) * corners[:, (axis + 2) % 3]
-    ring, ears, misses = list(range(len(flat))), [], 0
-    while len(ring) > 2:
-        a, b, c = flat[ring[:3]]
-        others = flat[ring[3:]]
-        others = others[(others != a) & (others != b) & (others != c)]
-        sides = [(np.conj(q - p) * (others - p)).imag for p, q in ((a, b), (b, c), (c, a))]
-        is_ear = (np.conj(b - a) * (c - b)).imag > 0 and not (np.min(sides, axis=0) >= 0).any()
-        if is_ear or misses > len(ring):  # a polygon that crosses itself may have no ear
-            ears.append(ring[:3])
-            del ring[1]
-            misses = 0
-        else:
-            misses += 1
-        ring.append(ring.pop(0))
-    return np.array(ears)
+    flat = np.delete(corners, np.argmax(abs(normal)), axis=1).astype(np.float64, order="C")
+    found = triangulate_float64(flat, np.array([len(flat)], np.uint32)).reshape(-1, 3)
+    ears = np.zeros((len(corners) - 2, 3), np.int64)
+    ears[: len(found)] = found[: len(ears)]
+    return ears

@@ -6,12 +6,12 @@ from typing import BinaryIO, TextIO
 import numpy as np
 
 from fcvd import rows
-from fcvd.arrays import Floats
+from fcvd.arrays import Floats, Ints
 from fcvd.errors import InputError
 from fcvd.target.formats.shape import check_points
 
 _BLOCK_CHARS = 1 << 21
-_BLOCK_BYTES = 1 << 23
+BLOCK_BYTES = 1 << 23
 _MAX_LINE_CHARS = 1 << 20
 
 Block = tuple[Sequence[int], list[str]]  # line numbers, and the lines
@@ -89,9 +89,18 @@ def text_points(
     return check_points(points[kept], lambda row: f"line {numbers[kept[row]]:,}")
 
 
+def whole_numbers(lines: list[str]) -> Ints | None:
+    """None unless the lines are all plain whole numbers, as many in each."""
+    try:
+        table = np.loadtxt(lines, np.int32, comments=None, ndmin=2)
+    except (ValueError, OverflowError):
+        return None
+    return table if len(table) == len(lines) else None
+
+
 def binary_points(stream: BinaryIO, record: np.dtype, count: int) -> Iterator[Floats]:
     """The x, y and z fields of `count` records."""
-    step = max(_BLOCK_BYTES // record.itemsize, 1)
+    step = max(BLOCK_BYTES // record.itemsize, 1)
     for start in range(0, count, step):
         chunk = np.frombuffer(stream.read(min(step, count - start) * record.itemsize), record)
         yield np.column_stack([chunk[axis] for axis in "xyz"])

@@ -9,6 +9,7 @@ from fcvd.text import quoted
 # A spreadsheet's "#N/A" or "#DIV/0!" is a bad value, not a comment.
 _COMMENT = re.compile(r"#(?!N/?[AV]\b|[A-Z/0]{3,7}[!?]|IND|QNAN|INF)|//|^\s*(%|```)")
 _TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u200b": None})
+_TYPOGRAPHY |= {code + 0xFEE0: chr(code) for code in b"+,-.0123456789"}  # typed at full width
 _UNIT = re.compile(r"_?(m|met(re|er)s?|°|deg(rees)?|rad(ians)?|s|-)?")
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?|[-+]?(nan|inf|infinity)", re.I | re.A)
 
@@ -22,12 +23,19 @@ def separator_of(row: str) -> str | None:
     """None stands for any run of white space."""
     bare = re.sub(r'"[^"]*"', "0", _uncommented(row)).strip()
     for mark in ";|":
-        if mark in bare:
+        if mark in bare and not _only_in_text(mark, bare):
             return mark
     # In "1,5 2,5" the commas are decimal: white space parts two values with no comma beside it.
     if "," in bare and not re.search(r"[\d.]\s+[-+.\d]", bare):
         return ","
     return "\t" if "\t" in bare and not re.search(r"[\d.] +[-+.\d]", bare) else None
+
+
+def _only_in_text(mark: str, row: str) -> bool:
+    """As the semicolon is in "1.5,2,3,door; north side"."""
+    if any(is_number(cell.strip()) for cell in row.split(mark)):
+        return False
+    return sum(map(is_number, re.split(r"[,\s]+", row))) >= 3
 
 
 def cells(row: str, separator: str | None) -> list[str]:

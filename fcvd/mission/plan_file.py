@@ -17,7 +17,7 @@ _FIRMWARE_TYPES: dict[Firmware, int] = {"px4": 12, "ardupilot": 3}
 _QUADROTOR = 2
 _HOVERING_TYPES = (0, 2, 3, 4, 13, 14, 15, 29, 35, 43)  # MAV_TYPE: generic, and the rotorcraft
 _MAX_VALUES = 100 * MAX_ITEMS
-_STRING_OR_SLIP = re.compile(r'("(?:[^"\\\n]|\\.)*")|//[^\n]*|#[^\n]*|/\*[^*]*\*/|,(?=\s*[\]}])')
+_STRING_OR_SLIP = re.compile(r'("(?:[^"\\\n]|\\.)*")|(?://|[#`])[^\n]*|/\*[^*]*\*/|,(?=\s*[\]}])')
 
 
 class _Object:

@@ -63,7 +63,8 @@ def format_waypoints(file: MissionFile) -> str:
 def _item(row: str) -> Item:
     values = numbers(row)
     if len(values) != _COLUMNS:
-        cause = "the row is cut off" if len(values) < _COLUMNS else "are decimals split by commas?"
+        surplus = "are decimals split by commas?" if "," in row else "remove the extra ones"
+        cause = "the row is cut off" if len(values) < _COLUMNS else surplus
         raise InputError(f"has {len(values)} columns, need {_COLUMNS}: {cause}")
     for name, value in zip(("number", "current flag", "frame", "command"), values, strict=False):
         if not 0 <= value <= MAX_ITEMS or value % 1:

@@ -57,6 +57,10 @@ def test_missions_read_the_same_however_they_are_saved(save, resaved):
         assert load_mission(save(resaved(text), "B.PLAN")) == load_mission(save(text))
 
 
+def test_a_plan_copied_with_its_code_fence_reads_the_same(save):
+    assert load_mission(save(f"```json\n{PLAN}\n```\n", "b.plan")) == load_mission(save(PLAN))
+
+
 def test_viewpoints_read_the_same_however_they_are_saved(save, resaved):
     assert read_viewpoints(save(resaved(VIEWPOINTS))) == pytest.approx(POSES)
 
@@ -75,6 +79,8 @@ def test_tables_read_the_same_with_any_separator_and_decimal_mark(save, separato
 @pytest.mark.parametrize(
     "text",
     [
+        "x,y,z,pitch,yaw,note\n1.5,-2.5,3.5,-45,90,door; left\n4.5,-2.5,3.5,0,180,a|b\n",
+        VIEWPOINTS.replace("-45.0", "\uff0d\uff14\uff15"),
         "1.5 -2.5 3.5 -45 90\n4.5 -2.5 3.5 0 180",
         ",Heading (°),Pitch (deg),X,Y,Z,note\n0,0,-45,1.5,-2.5,3.5,door\n1,-90,0,4.5,-2.5,3.5,\n",
         'x,y,z,pitch,yaw\nm,m,m,deg,deg\n"1,5","-2,5","3,5",-45,90\n4.5,-2.5,3.5,0,180\n',
@@ -135,6 +141,7 @@ def test_a_structure_scan_from_the_bottom_climbs_by_layers(save):
 BAD = {
     "line 6: has 9 columns.*cut off": WAYPOINTS[:-13],
     "line 2: has 15 columns.*decimals": WAYPOINTS.replace("\t", ",").replace(".", ","),
+    "line 2: has 13 columns.*extra": WAYPOINTS.replace("\t1\n", "\t1\t0\n"),
     "item 1: .*NaN": WAYPOINTS.replace("47.5001", "nan"),
     "item 4: .*not on Earth": WAYPOINTS.replace("47.5002", "147.5"),
     "item 0: .*not on Earth": WAYPOINTS.replace("47.5\t", "947.5\t"),

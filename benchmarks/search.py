@@ -62,7 +62,7 @@ def window_for(obstacles, ends):
     x, y = np.meshgrid(np.arange(-6, length_m + 6, 0.15), np.arange(-8, WALL_Y_M, 0.15))
     mesh = trimesh.Trimesh(**trimesh.triangles.to_kwargs(obstacles))
     cloud = trimesh.sample.sample_surface(mesh, int(400 * mesh.area), seed=0)[0]
-    site = SiteMap(wall, RULES.body_m)
+    site = SiteMap(wall)
     site.add_survey(np.vstack([cloud, np.column_stack([x.ravel(), y.ravel(), np.zeros(x.size)])]))
     nothing = Surface(np.empty((0, 3)), np.empty((0, 3)))
     surveyor = Surveyor(Ledger(nothing, site.target, ends[:1], np.zeros(1), RULES), wall, 0.0)

@@ -13,7 +13,7 @@ import numpy as np
 
 from fcvd.planner.messages import Progress
 
-VERSION = 1
+VERSION = 2
 _MOST_BYTES = 1 << 30
 
 
@@ -64,7 +64,7 @@ class ProgressFile:
                 key=saved.key,
                 complete=saved.complete,
                 place=saved.progress.place,
-                sight_bounds=saved.progress.sight_bounds,
+                clean_frames=saved.progress.clean_frames,
             )
             out.flush()
             os.fsync(out.fileno())
@@ -100,7 +100,10 @@ def _parse(file: Path) -> Saved:
 
         if (version := int(read("version"))) != VERSION:
             raise ValueError(f"its version is {version}, not {VERSION}")
-        progress = Progress(float(read("place")), read("sight_bounds"))
+        progress = Progress(float(read("place")), read("clean_frames"))
         if not 0 <= progress.place < np.inf:
             raise ValueError("its place is not on a path")
+        frames = progress.clean_frames
+        if frames.shape[1:] != (6,) or frames.dtype != np.float64 or not np.isfinite(frames).all():
+            raise ValueError("its frames are not rows of six numbers")
         return Saved(str(read("key")), progress, bool(read("complete")))

@@ -8,6 +8,7 @@ from fcvd.arrays import Ints
 from fcvd.jit import inline, leaf
 
 EMPTY = -1
+ONE = np.uint64(1)
 _HALF_SPAN = 1 << 20  # blocks either side of the origin
 
 
@@ -16,6 +17,9 @@ class Blocks(NamedTuple):
     slots: Ints
     corners: Ints  # (capacity, 3): the block in each slot
     used: Ints  # (1,): how many slots
+    # A bit for each block, repeating every 64 along each axis. Most look-ups are of empty space,
+    # and end here, in the first-level cache.
+    sieve: Ints
 
 
 def empty_blocks(capacity: int) -> Blocks:
@@ -25,6 +29,7 @@ def empty_blocks(capacity: int) -> Blocks:
         np.zeros(size, np.int32),
         np.zeros((capacity, 3), np.int32),
         np.zeros(1, np.int64),
+        np.zeros(64 * 64, np.uint64),
     )
 
 
@@ -65,7 +70,14 @@ def probe(keys: Ints, key: int) -> int:
 
 
 @inline
+def sieve_row(y: int, z: int) -> int:
+    return (z & 63) << 6 | y & 63
+
+
+@inline
 def find(blocks: Blocks, x: int, y: int, z: int) -> int:
+    if not blocks.sieve[sieve_row(y, z)] >> np.uint64(x & 63) & ONE:
+        return EMPTY
     at = probe(blocks.keys, pack(x, y, z))
     return EMPTY if blocks.keys[at] == EMPTY else blocks.slots[at]
 
@@ -82,6 +94,7 @@ def claim(blocks: Blocks, x: int, y: int, z: int) -> int:
         blocks.keys[at], blocks.slots[at] = key, slot
         blocks.corners[slot, 0], blocks.corners[slot, 1], blocks.corners[slot, 2] = x, y, z
         blocks.used[0] += 1
+        blocks.sieve[sieve_row(y, z)] |= ONE << np.uint64(x & 63)
     return blocks.slots[at]
 
 

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from fcvd.arrays import Floats, Ints
 from fcvd.jit import inline
 
@@ -40,6 +42,17 @@ def scaled(a: Vector, times: float) -> Vector:
 def row(rows: Floats | Ints, i: int) -> Vector:
     """The first three columns of a row."""
     return rows[i, 0] * 1.0, rows[i, 1] * 1.0, rows[i, 2] * 1.0
+
+
+@inline
+def single(a: Vector) -> Vector:
+    """In single precision, which doubles the width of a vectorized loop."""
+    return np.float32(a[0]), np.float32(a[1]), np.float32(a[2])  # type: ignore[return-value]
+
+
+@inline
+def single_axes(axes: Axes) -> Axes:
+    return single(axes[0]), single(axes[1]), single(axes[2])
 
 
 @inline

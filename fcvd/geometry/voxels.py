@@ -4,15 +4,15 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
+from numba.cpython.unsafe.numbers import leading_zeros, trailing_zeros
 
 from fcvd.arrays import Floats, Ints, finite_rows
-from fcvd.geometry.blocks import EMPTY, Blocks, claim, doubled, empty_blocks, find, padded
+from fcvd.geometry.blocks import EMPTY, ONE, Blocks, claim, doubled, empty_blocks, find, padded
+from fcvd.geometry.camera import Vector
 from fcvd.jit import inline, leaf
 
 VOXEL_M = 0.1
 BLOCK_M = 8 * VOXEL_M
-ONE = np.uint64(1)
 
 
 class Voxels(NamedTuple):
@@ -51,6 +51,11 @@ def lowest_bit(word: np.uint64) -> int:
 
 
 @inline
+def highest_bit(word: np.uint64) -> int:
+    return 63 - np.int64(leading_zeros(word))  # type: ignore[call-arg,return-value]
+
+
+@inline
 def set_voxel(voxels: Voxels, slot: int, x: int, y: int, z: int) -> None:
     voxels.bits[slot, z & 7] |= bit_of(x, y)
     for axis, cell in enumerate((x & 7, y & 7, z & 7)):
@@ -78,13 +83,20 @@ def _outside(voxels: Voxels, slot: int, axis: int, at: float) -> float:
 def _nearest_in_block(
     voxels: Voxels, slot: int, x: float, y: float, z: float, best: float
 ) -> float:
-    level = _outside(voxels, slot, 0, x) ** 2 + _outside(voxels, slot, 1, y) ** 2
+    beside = _outside(voxels, slot, 0, x) ** 2
+    level = beside + _outside(voxels, slot, 1, y) ** 2
+    if level + _outside(voxels, slot, 2, z) ** 2 >= best:
+        return best
     for layer in range(8):
         word, rise = voxels.bits[slot, layer], (layer - z) ** 2
         while word and level + rise < best:
-            bit = lowest_bit(word)
-            word &= word - ONE
-            best = min(best, rise + ((bit & 7) - x) ** 2 + ((bit >> 3) - y) ** 2)
+            line = lowest_bit(word) >> 3
+            bits = word >> np.uint64(8 * line) & np.uint64(255)
+            word ^= bits << np.uint64(8 * line)
+            away = rise + (line - y) ** 2
+            while bits and away + beside < best:
+                best = min(best, away + (lowest_bit(bits) - x) ** 2)
+                bits &= bits - ONE
     return best
 
 
@@ -103,32 +115,67 @@ def distance(voxels: Voxels, x_m: float, y_m: float, z_m: float, reach_m: float)
     return reach_m if best >= limit else math.sqrt(best) * VOXEL_M
 
 
+@inline
+def near(voxels: Voxels, point_m: Vector, reach_m: float) -> bool:
+    """Whether `distance` is less than `reach_m`, which must be 0.26 m or more. It is quick for a
+    point in or beside a voxel."""
+    x, y, z = voxel_of(*point_m)
+    slot = find(voxels.blocks, x >> 3, y >> 3, z >> 3)
+    if slot != EMPTY:
+        beside = np.uint64(7 << (x & 7) >> 1 & 255) * np.uint64(0x010101) << np.uint64(8 * (y & 7))
+        for layer in range(max((z & 7) - 1, 0), min((z & 7) + 2, 8)):
+            if voxels.bits[slot, layer] & beside >> np.uint64(8):
+                return True
+    return distance(voxels, point_m[0], point_m[1], point_m[2], reach_m) < reach_m
+
+
 @leaf
-def trace(
-    voxels: Voxels,
-    start_m: tuple[float, float, float],
-    ray_m: tuple[float, float, float],
-    limit: float,
-) -> float:
+def trace(voxels: Voxels, start_m: Vector, ray_m: Vector, limit: float) -> float:
     """The multiple of the ray at which it first enters a voxel; infinity if none before `limit`."""
     ox, oy, oz = start_m[0] / VOXEL_M, start_m[1] / VOXEL_M, start_m[2] / VOXEL_M
     dx, dy, dz = ray_m[0] / VOXEL_M, ray_m[1] / VOXEL_M, ray_m[2] / VOXEL_M
-    dx, dy, dz = _nonzero(dx), _nonzero(dy), _nonzero(dz)
-    ix, iy, iz = 1.0 / dx, 1.0 / dy, 1.0 / dz
-    nudge = 1e-4 / (abs(dx) + abs(dy) + abs(dz))
+    ray = dx, dy, dz = _nonzero(dx), _nonzero(dy), _nonzero(dz)
+    per = ix, iy, iz = 1.0 / dx, 1.0 / dy, 1.0 / dz
+    x, y, z = math.floor(ox) >> 3, math.floor(oy) >> 3, math.floor(oz) >> 3
+    step_x, step_y, step_z = 2 * (dx > 0) - 1, 2 * (dy > 0) - 1, 2 * (dz > 0) - 1
+    next_x = (8 * (x + (dx > 0)) - ox) * ix
+    next_y = (8 * (y + (dy > 0)) - oy) * iy
+    next_z = (8 * (z + (dz > 0)) - oz) * iz
     t = 0.0
     while t < limit:
-        x, y, z = math.floor(ox + t * dx), math.floor(oy + t * dy), math.floor(oz + t * dz)
-        slot = find(voxels.blocks, x >> 3, y >> 3, z >> 3)
-        size = 8
+        slot = find(voxels.blocks, x, y, z)
         if slot != EMPTY:
-            if voxels.bits[slot, z & 7] & bit_of(x, y):
-                return t
-            size = 1
+            hit = _trace_in_block(voxels, slot, (ox - 8 * x, oy - 8 * y, oz - 8 * z), ray, per)
+            if hit < math.inf:
+                return hit if hit < limit else math.inf
+        # With no branch, as the next side cannot be predicted.
+        t = min(next_x, next_y, next_z)
+        on_x, on_y, on_z = next_x == t, next_y == t, next_z == t
+        x, next_x = x + step_x * on_x, next_x + 8.0 * abs(ix) * on_x
+        y, next_y = y + step_y * on_y, next_y + 8.0 * abs(iy) * on_y
+        z, next_z = z + step_z * on_z, next_z + 8.0 * abs(iz) * on_z
+    return math.inf
+
+
+@inline
+def _trace_in_block(voxels: Voxels, slot: int, start: Vector, ray: Vector, per: Vector) -> float:
+    t, end = 0.0, math.inf
+    for axis in range(3):
+        low = (7.0 - voxels.bounds[slot, axis] - start[axis]) * per[axis]
+        high = (1.0 + voxels.bounds[slot, 3 + axis] - start[axis]) * per[axis]
+        t, end = max(t, min(low, high)), min(end, max(low, high))
+    nudge = 1e-4 / (abs(ray[0]) + abs(ray[1]) + abs(ray[2]))
+    t += nudge
+    while t < end:
+        x = min(int(start[0] + t * ray[0]), 7)
+        y = min(int(start[1] + t * ray[1]), 7)
+        z = min(int(start[2] + t * ray[2]), 7)
+        if voxels.bits[slot, z & 7] & bit_of(x, y):
+            return t
         leave = min(
-            ((x & -size) + size * (dx > 0) - ox) * ix,
-            ((y & -size) + size * (dy > 0) - oy) * iy,
-            ((z & -size) + size * (dz > 0) - oz) * iz,
+            (x + (ray[0] > 0) - start[0]) * per[0],
+            (y + (ray[1] > 0) - start[1]) * per[1],
+            (z + (ray[2] > 0) - start[2]) * per[2],
         )
         t = max(leave, t) + nudge
     return math.inf

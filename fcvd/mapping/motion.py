@@ -62,6 +62,8 @@ class Motion:
 
     def add(self, intruders_enu_m: Floats, sweep: int) -> None:
         """Take a sweep's new obstacle returns from space that had been seen free."""
+        if len(intruders_enu_m) < _LEAST_RETURNS and not self._tracks and not len(self.cylinders):
+            return
         self._tracks = [track for track in self._tracks if sweep - track.sweeps[-1] < _LOST_SWEEPS]
         for shape in _groups(intruders_enu_m):
             free = [track for track in self._tracks if track.sweeps[-1] < sweep]

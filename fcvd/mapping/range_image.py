@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from fcvd.arrays import Floats
-from fcvd.geometry.camera import Axes, Vector, fraction, into, minus, norm, out_of, row
+from fcvd.geometry.camera import Axes, Vector, dot, fraction, into, minus, norm, out_of, row
 from fcvd.geometry.voxels import Voxels, trace
 from fcvd.jit import inline, kernel, leaf
 
-LOWEST_SINE, HIGHEST_SINE = math.sin(math.radians(-7.0)), math.sin(math.radians(52.0))
+_LOWEST_RAD, _HIGHEST_RAD = math.radians(-7.0), math.radians(52.0)
+LOWEST_SINE, HIGHEST_SINE = math.sin(_LOWEST_RAD), math.sin(_HIGHEST_RAD)
 ROWS, COLUMNS = 18, 120
 OUTSIDE = -1
 _TURNS = np.exp(2j * np.pi * np.arange(1024) / 1024)
@@ -37,16 +38,24 @@ def _azimuth(y: float, x: float) -> float:
 @inline
 def _bin(local: Vector, range_m: float, slack: float) -> int:
     level = (local[2] / range_m - LOWEST_SINE) * (ROWS / (HIGHEST_SINE - LOWEST_SINE))
-    if not -slack <= level < ROWS + slack:
-        return OUTSIDE
     column = int((_azimuth(local[1], local[0]) + math.pi) * (COLUMNS / math.tau))
-    return min(max(int(level), 0), ROWS - 1) * COLUMNS + min(column, COLUMNS - 1)
+    at = min(max(int(level), 0), ROWS - 1) * COLUMNS + min(column, COLUMNS - 1)
+    return at if (-slack <= level) & (level < ROWS + slack) else OUTSIDE
 
 
 @inline
 def bin_towards(image: RangeImage, offset: Vector, range_m: float) -> int:
     """The bin that an offset from the lidar falls in, or OUTSIDE."""
     return _bin(into(image.axes, offset), range_m, 0.0)
+
+
+@inline
+def within_view_m(image: RangeImage, offset: Vector) -> float:
+    """How far an offset from the lidar lies inside the field of view; negative outside."""
+    up = dot(image.axes[2], offset)
+    level = math.sqrt(max(dot(offset, offset) - up * up, 0.0))
+    above = up * math.cos(_LOWEST_RAD) - level * LOWEST_SINE
+    return min(above, level * HIGHEST_SINE - up * math.cos(_HIGHEST_RAD))
 
 
 @inline
@@ -68,13 +77,14 @@ def range_image(points_enu_m: Floats, origin_enu_m: Floats, axes_enu: Floats) ->
 
 @kernel
 def _ranges(points: Floats, origin: Vector, axes: Axes) -> tuple[Floats, Floats]:
-    nearest = np.full(ROWS * COLUMNS, np.inf)
+    ranges_m, bins = np.empty(len(points)), np.empty(len(points), np.int64)
     for i in range(len(points)):
         local = into(axes, minus(row(points, i), origin))
-        range_m = norm(local) + 1e-9
-        at = _bin(local, range_m, 1.5)  # the lidar turns a little during a sweep
-        if at != OUTSIDE:
-            nearest[at] = min(nearest[at], range_m)
+        ranges_m[i] = norm(local) + 1e-9
+        bins[i] = _bin(local, ranges_m[i], 1.5)  # the lidar turns a little during a sweep
+    nearest = np.full(ROWS * COLUMNS + 1, np.inf)  # the last takes what is OUTSIDE
+    for i in range(len(points)):
+        nearest[bins[i]] = min(nearest[bins[i]], ranges_m[i])
     around = np.full(ROWS * COLUMNS, np.inf)
     for level in range(ROWS):
         for other in range(max(level - 1, 0), min(level + 2, ROWS)):
@@ -82,7 +92,7 @@ def _ranges(points: Floats, origin: Vector, axes: Axes) -> tuple[Floats, Floats]
                 for step in (COLUMNS - 1, 0, 1):
                     beside = nearest[other * COLUMNS + (column + step) % COLUMNS]
                     around[level * COLUMNS + column] = min(around[level * COLUMNS + column], beside)
-    return nearest, around
+    return nearest[:-1], around
 
 
 @leaf

@@ -2,7 +2,7 @@
 
 from fcvd.arrays import Floats
 from fcvd.geometry.blocks import EMPTY, claim
-from fcvd.geometry.voxels import VOXEL_M, Voxels, bit_of, distance, set_voxel
+from fcvd.geometry.voxels import VOXEL_M, Voxels, bit_of, near, set_voxel
 from fcvd.jit import leaf
 from fcvd.mapping.occupancy import Occupancy, only_the_model, roomier
 
@@ -30,6 +30,6 @@ def _carry(old: Occupancy, grid: Occupancy, target: Voxels, first: int) -> int:
                 grid.hits[slot, cell] = old.hits[source, cell]
                 grid.doubt[slot, cell] = old.doubt[source, cell]
                 east, north, up = (x + 0.5) * VOXEL_M, (y + 0.5) * VOXEL_M, (z + 0.5) * VOXEL_M
-                if distance(target, east, north, up, grid.band_m) >= grid.band_m:
+                if not near(target, (east, north, up), grid.band_m):
                     grid.obstacle[slot, z & 7] |= bit_of(x, y)
     return old.solid.blocks.used[0]

@@ -18,24 +18,22 @@ from fcvd.mapping.occupancy import (
 )
 from fcvd.mapping.range_image import RangeImage, answered, range_image
 from fcvd.mapping.relabel import relabelled
-from fcvd.mapping.seen import look, nothing_seen, which_seen
+from fcvd.mapping.seen import look, nothing_seen, taken_as_seen, which_seen
 from fcvd.mapping.sweep import Sweep
 
 _BLIND_AFTER_SWEEPS = 5
 _PROOF_OF_SIGHT_BINS = 20
 _BAND_PER_ERROR, _BAND_STEP_M, _WIDEST_BAND_M = 1.4, 0.2, 1.1
-_FREE_M = 0.3  # a return amid this much seen space is no part of something that stood there
+_FREE_M = 0.42  # a return amid this much seen space is no part of something that stood there
 
 
 class SiteMap:
-    def __init__(self, model_enu_m: Floats, body_m: float) -> None:
-        """`body_m` is how far round the lidar the vehicle itself proves space free."""
+    def __init__(self, model_enu_m: Floats) -> None:
         self._model_enu_m, self.target = model_enu_m, voxels_of(model_enu_m)
         self.occupancy = only_the_model(model_enu_m)
         self.seen = nothing_seen()
         self.motion = Motion()
         self._lidar_up = np.array([0.0, 0.0, 1.0])
-        self._body_m = body_m
         self._sweeps = 0
         self._dark_sweeps = 0
         self._sighted = False
@@ -84,8 +82,12 @@ class SiteMap:
         trust_misses = sweep.whole and self._sighted
         if trust_misses:
             clear_seen_through(self.occupancy, image, self._sweeps)
-        self.seen = look(self.seen, image, self._sweeps, trust_misses, self._body_m)
+        self.seen = look(self.seen, image, self._sweeps, trust_misses)
         return fresh
+
+    def take_as_seen(self, centre_enu_m: Floats, radius_m: float) -> None:
+        x, y, z = centre_enu_m.tolist()
+        self.seen = taken_as_seen(self.seen, (x, y, z), radius_m)
 
     def add_survey(self, points_enu_m: Floats) -> None:
         points = np.repeat(finite_rows(points_enu_m, 3, "the survey"), SURE_HITS, axis=0)

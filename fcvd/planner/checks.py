@@ -5,36 +5,44 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fcvd.arrays import Floats
-from fcvd.geometry.camera import row
+from fcvd.arrays import Bools, Floats
+from fcvd.geometry.camera import Vector, along, minus, norm, row
 from fcvd.jit import kernel, leaf
-from fcvd.mapping.seen import is_seen
-from fcvd.planner.course import Course
+from fcvd.mapping.seen import cell_seen, is_seen
+from fcvd.planner.horizon import LOOKED_WITHIN_M, Horizon
 from fcvd.planner.route import MARK, YAW, on_curve
 from fcvd.planner.rules import CREEP_MPS, CREEP_WITHIN_M, GRAVITY_MPS2, Rules
-from fcvd.planner.space import Space, clearance, off_nominal_m
-from fcvd.planner.timing import AVERAGED, PACE, PLACE, Schedule, fastest, places_along
+from fcvd.planner.space import Space, clearance, lidar_covers, off_path_m
+from fcvd.planner.timing import AVERAGED, PACE, PER_KNOT, PLACE, Schedule, fastest, places_along
 from fcvd.planner.trajectory import STEP_S
 
 _BACK_OFF = 0.3  # knots short of where a check failed
 _FRAME_SAMPLES = 4
+_STAY_SLOW_M = 1.2
+_WORTH_MOVING_M = 0.7  # from rest, towards unseen space
 
 
 class Timed(NamedTuple):
     schedule: Schedule
     whole: bool  # it runs to the route's end
-    creeping: bool  # within the next few knots
+    creeping: bool = False  # within the next few knots
+    unseen_way: Floats | None = None  # if unseen space keeps the vehicle at rest: which way it lies
 
 
-def timed(space: Space, rules: Rules, course: Course, route: Floats, past: Schedule) -> Timed:
-    """Go on from `past` along the route, as far as there is clearance and the space was seen."""
+def timed(space: Space, rules: Rules, horizon: Horizon) -> Timed:
+    """Go on along the route, as far as there is clearance and the space was seen."""
+    course, route, past = horizon.course, horizon.route, horizon.schedule
     place, pace = past.samples[-1, PLACE], past.samples[-1, PACE]
     end = len(route) - 1.0
     if place >= end - 1e-6 and pace == 0.0:
-        return Timed(past, True, False)
+        return Timed(past, True)
     places = places_along(place, end)
-    unseen, barred = _unseen(space, rules, route, places)
+    points, unseen, barred = _unseen(space, rules, route, places, horizon.looked_from)
     stop = end if barred == len(places) else places[barred] - _BACK_OFF
+    if pace == 0.0 and stop < end and math.dist(points[barred], points[0]) < _WORTH_MOVING_M:
+        return Timed(past, False, unseen_way=points[: barred + PER_KNOT][-1] - points[0])
+    if unseen[near := unseen.argmax()] and math.dist(points[near], points[0]) < _STAY_SLOW_M:
+        unseen[:near] = True  # what lies between may only have been taken on trust
     marks = np.interp(places, np.arange(len(route)), route[:, MARK])
     speeds_mps = np.minimum(course.speeds_mps[np.ceil(marks - 1e-6).astype(int)], rules.speed_mps)
     speeds_mps[unseen] = np.minimum(speeds_mps[unseen], CREEP_MPS)
@@ -43,7 +51,7 @@ def timed(space: Space, rules: Rules, course: Course, route: Floats, past: Sched
         schedule = past.then(
             fastest(route, rules, flown, np.interp(flown, places, speeds_mps), pace)
         )
-        ahead = schedule.smoothed()[len(past.samples) - AVERAGED :]
+        ahead = schedule.smoothed[len(past.samples) - AVERAGED :]
         tight = _first_tight(space, rules, ahead)
         if tight == len(ahead) or stop <= place:
             return Timed(schedule, stop == end, bool(unseen[flown[-1] >= places][:24].any()))
@@ -53,36 +61,58 @@ def timed(space: Space, rules: Rules, course: Course, route: Floats, past: Sched
 def braked(rules: Rules, route: Floats, past: Schedule) -> Schedule:
     """Stop on the route as soon as can be."""
     place, pace = past.samples[-1, PLACE], past.samples[-1, PACE]
-    if pace == 0.0:
-        return past
-    places = places_along(place, place)
-    return past.then(fastest(route, rules, places, np.full(len(places), rules.speed_mps), pace))
+    return past if pace == 0.0 else _flown(rules, route, past, place)
 
 
-def camera_frames(controls: Floats) -> Floats:
-    """A frame every 0.2 s of a trajectory, with the roll that its acceleration brings."""
-    poses, accelerations = controls[1:-1], np.diff(controls, 2, axis=0) / STEP_S**2
-    right = accelerations[:, 0] * np.sin(poses[:, YAW]) - accelerations[:, 1] * np.cos(
-        poses[:, YAW]
-    )
-    return np.column_stack([poses, np.arctan2(right, GRAVITY_MPS2)])[::_FRAME_SAMPLES].copy()
+def turned(rules: Rules, route: Floats, past: Schedule) -> Schedule:
+    """To the end of a route that stays on the spot."""
+    return past if len(route) == 1 else _flown(rules, route, past, len(route) - 1.0)
+
+
+def _flown(rules: Rules, route: Floats, past: Schedule, stop: float) -> Schedule:
+    places = places_along(past.samples[-1, PLACE], stop)
+    speeds_mps = np.full(len(places), rules.speed_mps)
+    return past.then(fastest(route, rules, places, speeds_mps, past.samples[-1, PACE]))
 
 
 @kernel
-def _unseen(space: Space, rules: Rules, route: Floats, places: Floats) -> tuple[np.ndarray, int]:
-    """Which places were not seen, and the first of those that is off the nominal path."""
-    unseen = np.zeros(len(places), np.bool_)
+def camera_frames(controls: Floats) -> Floats:
+    """A frame every 0.2 s of a trajectory, with the roll that its acceleration brings."""
+    frames = np.empty((max(len(controls) + _FRAME_SAMPLES - 3, 0) // _FRAME_SAMPLES, 6))
+    for frame in range(len(frames)):
+        i = 1 + frame * _FRAME_SAMPLES
+        for column in range(5):
+            frames[frame, column] = controls[i, column]
+        before, after = minus(row(controls, i - 1), row(controls, i)), row(controls, i + 1)
+        x, y, _ = along(before, minus(after, row(controls, i)), 1.0)
+        right = x * math.sin(controls[i, YAW]) - y * math.cos(controls[i, YAW])
+        frames[frame, 5] = math.atan2(right / STEP_S**2, GRAVITY_MPS2)
+    return frames
+
+
+@kernel
+def _unseen(
+    space: Space, rules: Rules, route: Floats, places: Floats, looked_from: Vector
+) -> tuple[Floats, Bools, int]:
+    """The point at each place, which were not seen, and the first of those that is barred: it is
+    off the nominal path, or the lidar faces away from it although a turn would show it."""
+    points, unseen = np.empty((len(places), 3)), np.zeros(len(places), np.bool_)
+    barred = len(places)
     for i, place in enumerate(places):
-        point = (
-            on_curve(route, place, 0)[0],
-            on_curve(route, place, 1)[0],
-            on_curve(route, place, 2)[0],
-        )
+        x, y, z = on_curve(route, place, 0), on_curve(route, place, 1), on_curve(route, place, 2)
+        point, way = (x[0], y[0], z[0]), (x[1], y[1], z[1])
+        points[i, 0], points[i, 1], points[i, 2] = point
         # A little less than is planned for, or every cell's corner would stop the vehicle.
-        unseen[i] = not is_seen(space.seen, point, rules.body_m - 0.1)
-        if unseen[i] and i > 0 and off_nominal_m(space, point) > CREEP_WITHIN_M:
-            return unseen, i
-    return unseen, len(places)
+        unseen[i] = i < barred and not is_seen(space.seen, point, rules.body_m - 0.1)
+        if not unseen[i] or i == 0:
+            continue
+        if off_path_m(space.creepable, point) > CREEP_WITHIN_M:
+            barred = i
+        elif not cell_seen(space.seen, point) and norm(minus(point, looked_from)) > LOOKED_WITHIN_M:
+            watched = lidar_covers(space.lidar_up, way, on_curve(route, place, YAW)[0])
+            if not watched and lidar_covers(space.lidar_up, way, math.atan2(way[1], way[0])):
+                barred = i
+    return points, unseen, barred
 
 
 @leaf

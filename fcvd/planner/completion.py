@@ -5,13 +5,16 @@ from itertools import pairwise
 
 import numpy as np
 
-from fcvd.arrays import Floats
+from fcvd.arrays import Floats, Ints
+from fcvd.geometry.camera import along, dot, minus, norm, scaled
+from fcvd.jit import kernel
 from fcvd.planner.costs import Survey
 from fcvd.planner.cycle import Cycle
 from fcvd.planner.ordering import best_order, travel_seconds
-from fcvd.planner.owed import FULL
+from fcvd.planner.owed import FULL, Owed, normal_of, position
 from fcvd.planner.repair import in_view
 from fcvd.planner.route import MARK, joined
+from fcvd.planner.rules import Rules
 from fcvd.planner.search import Demand
 from fcvd.planner.viewpoints import candidates
 
@@ -19,25 +22,25 @@ LEAST_GAIN_S = 1.0
 _MOST_VIEWS = 2
 _PATCH_RANGES = 0.45  # a patch's radius, in camera ranges
 _ANCHOR_EVERY = 5  # knots
-_POLISH_BATCHES = 3
+_PROSPECT_KEPT, _PROSPECT_REGAINED = 0.5, 0.015  # at each attempt, and in each cycle
 
 
 def completed(cycle: Cycle, current: Survey) -> Survey | None:
     """A route that takes in views worth their detour, or None if there are none."""
     route = current.route
-    if cycle.frozen >= len(route) + cycle.open_end:
+    if cycle.frozen >= len(route) + cycle.open_end or current.shortfall_s < LEAST_GAIN_S:
         return None
-    offset = cycle.frozen - 1 + cycle.random.integers(1, _ANCHOR_EVERY + 1)
-    kept = np.unique([cycle.frozen - 1, *range(offset, len(route), _ANCHOR_EVERY), len(route) - 1])
-    views = _extra_views(cycle, current, route[kept])
+    offset = cycle.frozen + int(_ANCHOR_EVERY * cycle.random.random())
+    kept = sorted({cycle.frozen - 1, *range(offset, len(route), _ANCHOR_EVERY), len(route) - 1})
+    views = _extra_views(cycle, current, kept)
     if not views:
         return None
-    poses = np.vstack([route[kept], *views])
+    poses = np.concatenate([route[kept], views])
     order = best_order(travel_seconds(poses, poses, cycle.window.rules), len(kept), cycle.open_end)
 
     built: Floats | None = route[: cycle.frozen]
     changed = []
-    for before, view in pairwise(order):
+    for before, view in pairwise(order.tolist()):
         if built is None:
             break
         if max(before, view) < len(kept):
@@ -49,45 +52,81 @@ def completed(cycle: Cycle, current: Survey) -> Survey | None:
         changed += [start, start if built is None else len(built)]
     if built is None:
         return None
-    return cycle.polished(built, changed[0] - 3, changed[-1] + 3, _POLISH_BATCHES)
+    return cycle.polished(built, changed[0] - 3, changed[-1] + 3, current.total_s)
 
 
-def _extra_views(cycle: Cycle, current: Survey, anchors: Floats) -> list[Floats]:
+def _extra_views(cycle: Cycle, current: Survey, kept: list[int]) -> list[Floats]:
     window, owed, rules = cycle.window, cycle.window.owed, cycle.window.rules
-    lost_s = owed.values * np.maximum(1.0 - current.credits / FULL, 0.0)
+    prospects = cycle.surveyor.prospects
+    lost_s = _losses(owed, current.credits, prospects)
     views = []
     for _ in range(_MOST_VIEWS):
-        if lost_s.sum() < LEAST_GAIN_S or cycle.expired():
-            break
-        # Chance picks the patch, so surface that cannot be seen never holds up the rest.
-        seed = cycle.random.choice(len(lost_s), p=lost_s / lost_s.sum())
-        apart_m = np.linalg.norm(owed.points - owed.points[:, [seed]], axis=0)
-        alike = owed.normals @ owed.normals[seed] > -0.2
-        worthy = lost_s > 0.3 * lost_s[seed]
-        patch = np.flatnonzero(worthy & alike & (apart_m < _PATCH_RANGES * rules.range_m))
-        if lost_s[patch].sum() < LEAST_GAIN_S:
+        patch, worth_s, facing = _drawn_patch(owed, rules, lost_s, prospects, cycle.random.random())
+        if len(patch) == 0 or cycle.expired():
             continue
-        found = candidates(window, _facing(cycle, patch), patch)
+        found = candidates(window, facing, patch, int(2 * cycle.random.random()))
         if len(found.poses) == 0:
             continue
-        there_s = travel_seconds(anchors, found.poses, rules)
-        direct_s = np.diagonal(travel_seconds(anchors, anchors, rules), 1)
-        detours_s = there_s[:-1] + there_s[1:] - direct_s[:, None]
-        if cycle.open_end:
-            detours_s = np.vstack([detours_s, there_s[-1]])
+        detours_s = _detours(current.route[kept], found.poses, rules, cycle.open_end)
         # Polishing takes much of a detour back.
-        gain_s = found.shown * lost_s[patch].sum() - 0.6 * detours_s.min(axis=0) - 1.0 * ~found.seen
-        if gain_s.max() > 0.0:
-            views.append(np.append(found.poses[np.argmax(gain_s)], 0.0))
+        gain_s = found.shown * worth_s - 0.6 * detours_s - 1.0 * ~found.seen
+        if gain_s[best := gain_s.argmax()] > 0.0:
+            views.append(np.append(found.poses[best], 0.0))
             lost_s[in_view(window, views[-1])] = 0.0
     return views
 
 
-def _facing(cycle: Cycle, patch: np.ndarray) -> Floats:
-    """The pose that looks straight at a patch, as far as the gimbal allows."""
-    owed, rules = cycle.window.owed, cycle.window.rules
-    normal = owed.normals[patch].mean(axis=0)
-    normal /= np.linalg.norm(normal) + 1e-9
-    pitch = min(max(-math.asin(normal[2]), rules.least_pitch_rad), rules.most_pitch_rad)
-    eye = owed.points[:, patch].mean(axis=1) + 0.6 * rules.range_m * normal
-    return np.array([*eye, pitch, math.atan2(-normal[1], -normal[0]), 0.0])
+@kernel
+def _losses(owed: Owed, credits: Ints, prospects: Floats) -> Floats:
+    """The worth that the route leaves of each element. Their prospects recover a little."""
+    lost_s = np.empty(len(credits))
+    for i, element in enumerate(owed.ids):
+        prospects[element] += _PROSPECT_REGAINED * (1.0 - prospects[element])
+        lost_s[i] = owed.values[i] * max(1.0 - credits[i] / FULL, 0.0)
+    return lost_s
+
+
+@kernel
+def _drawn_patch(
+    owed: Owed, rules: Rules, lost_s: Floats, prospects: Floats, chance: float
+) -> tuple[Ints, float, Floats]:
+    """Elements worth an attempt, if any; their worth; and the pose that looks straight at them, as
+    far as the gimbal allows.
+
+    Chance picks the patch, so surface that cannot be seen never holds up the rest.
+    """
+    patch, facing = np.empty(len(lost_s), np.int64), np.zeros(6)
+    hopes_s = np.cumsum(lost_s * prospects[owed.ids])
+    if len(hopes_s) == 0 or hopes_s[-1] < LEAST_GAIN_S:
+        return patch[:0], 0.0, facing
+    seed, count = np.searchsorted(hopes_s, chance * hopes_s[-1]), 0
+    worth_s, hope_s, middle, normal = 0.0, 0.0, (0.0, 0.0, 0.0), (0.0, 0.0, 0.0)
+    for i in range(len(lost_s)):
+        apart_m = norm(minus(position(owed, i), position(owed, seed)))
+        alike = dot(normal_of(owed, i), normal_of(owed, seed)) > -0.2
+        if lost_s[i] > 0.3 * lost_s[seed] and alike and apart_m < _PATCH_RANGES * rules.range_m:
+            patch[count], count = i, count + 1
+            worth_s, hope_s = worth_s + lost_s[i], hope_s + lost_s[i] * prospects[owed.ids[i]]
+            middle = along(middle, position(owed, i), 1.0)
+            normal = along(normal, normal_of(owed, i), 1.0)
+    if hope_s < LEAST_GAIN_S:
+        return patch[:0], 0.0, facing
+    for i in patch[:count]:
+        prospects[owed.ids[i]] *= _PROSPECT_KEPT
+    normal = scaled(normal, 1.0 / (norm(normal) + 1e-9))
+    facing[0], facing[1], facing[2] = along(scaled(middle, 1 / count), normal, 0.6 * rules.range_m)
+    facing[3] = min(max(-math.asin(normal[2]), rules.least_pitch_rad), rules.most_pitch_rad)
+    facing[4] = math.atan2(-normal[1], -normal[0])
+    return patch[:count], worth_s, facing
+
+
+@kernel
+def _detours(anchors: Floats, poses: Floats, rules: Rules, open_end: bool) -> Floats:
+    """The least time that each pose adds, between two anchors or after the last."""
+    there_s = travel_seconds(anchors, poses, rules)
+    direct_s = travel_seconds(anchors, anchors, rules)
+    least_s = there_s[-1].copy() if open_end else np.full(len(poses), np.inf)
+    for i in range(len(anchors) - 1):
+        for j in range(len(poses)):
+            least_s[j] = min(least_s[j], there_s[i, j] + there_s[i + 1, j] - direct_s[i, i + 1])
+    return least_s

@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from fcvd.arrays import Floats, Ints
-from fcvd.geometry.camera import Vector, along, camera_axes, norm, row, wrapped
-from fcvd.jit import inline, kernel, leaf
+from fcvd.geometry.camera import Axes, Vector, along, camera_axes, norm, row, wrapped
+from fcvd.jit import inline, leaf
 from fcvd.planner.owed import FULL, Owed, earn
 from fcvd.planner.route import PITCH, YAW, at_knot, seconds_between
 from fcvd.planner.rules import GRAVITY_MPS2, TURN_RAMP_S, Rules
-from fcvd.planner.sight import CLEAN_BELOW, LEAST_SHARE, Sight, occlusion, target_share
+from fcvd.planner.sight import CLEAN_BELOW, LEAST_SHARE, Sight, occlusion, share_in_view
 from fcvd.planner.space import (
     FORBIDDEN_PER_M,
     Space,
@@ -25,6 +25,7 @@ from fcvd.planner.space import (
 )
 
 UNSAFE, FORBIDDEN, OCCLUDED, UNSEEN = 1, 2, 4, 8  # what may be wrong with a frame
+FLIGHT, VIEW, CLEAN = range(3)
 OCCLUDED_PER_S = 50.0
 _LOST_PER_S = 45.0
 _GOOD_SHARE = 0.3  # of the frame; with less of the target in it, a second costs up to three more
@@ -52,7 +53,7 @@ class Window(NamedTuple):
 class Tally(NamedTuple):
     """A row for each frame."""
 
-    costs: Floats  # (n, 2): of flying it, and of its view
+    costs: Floats  # (n, 3): FLIGHT, VIEW, and CLEAN: the share of its credits that count
     faults: Ints
     credits: Ints  # (n, owed elements)
     misses: Floats  # (n, anchors)
@@ -60,7 +61,7 @@ class Tally(NamedTuple):
 
 def blank_tally(window: Window, frames: int) -> Tally:
     return Tally(
-        np.zeros((frames, 2)),
+        np.zeros((frames, 3)),
         np.zeros(frames, np.int64),
         np.zeros((frames, len(window.owed.ids)), np.uint8),
         np.zeros((frames, len(window.anchors))),
@@ -73,7 +74,7 @@ def _place(knots: Floats, count: int, i: int) -> tuple[Vector, Vector, Vector]:
     return (x[0], y[0], z[0]), (x[1], y[1], z[1]), (x[2], y[2], z[2])
 
 
-@leaf
+@inline
 def _seconds(rules: Rules, knots: Floats, count: int, i: int) -> float:
     edges = seconds_between(knots, rules, max(i - 1, 0), i)
     edges += seconds_between(knots, rules, i, min(i + 1, count - 1))
@@ -83,7 +84,7 @@ def _seconds(rules: Rules, knots: Floats, count: int, i: int) -> float:
     return max(edges / 2.0, math.sqrt(cornering / 0.8), 1e-3)
 
 
-@leaf
+@inline
 def price_flight(window: Window, knots: Floats, count: int, i: int, tally: Tally, at: int) -> float:
     """Write the cost of flying frame `i`, its faults and its misses into row `at`."""
     rules, space = window.rules, window.space
@@ -124,31 +125,43 @@ def price_flight(window: Window, knots: Floats, count: int, i: int, tally: Tally
         off_yaw = max(abs(wrapped(yaw[0] - anchors[a, YAW])) - abs(yaw[1]) / 2.0, 0.0)
         aimed = anchors[a, 5] < 0.5  # an anchor with room to spare is a place, not a view
         tally.misses[at, a] = apart_m + aimed * _METRES_PER_RAD * (off_pitch + off_yaw)
-    tally.costs[at, 0], tally.costs[at, 1], tally.faults[at] = cost, 0.0, faults
+    tally.costs[at, FLIGHT], tally.costs[at, VIEW], tally.costs[at, CLEAN] = cost, 0.0, 1.0
+    tally.faults[at] = faults
     return cost
 
 
-@leaf
+@inline
+def _camera(rules: Rules, knots: Floats, count: int, i: int) -> tuple[float, float, float, Axes]:
+    """How long frame `i` lasts, and its pitch, yaw and axes."""
+    bend, seconds = _place(knots, count, i)[2], _seconds(rules, knots, count, i)
+    pitch, yaw = at_knot(knots, count, i, PITCH)[0], at_knot(knots, count, i, YAW)[0]
+    # The camera has no roll axis, so it banks as the vehicle speeds up sideways.
+    roll = (bend[0] * math.sin(yaw) - bend[1] * math.cos(yaw)) / (seconds**2 * GRAVITY_MPS2)
+    return seconds, pitch, yaw, camera_axes(pitch, yaw, roll)
+
+
+@inline
+def write_credits(window: Window, knots: Floats, count: int, i: int, credits: Ints) -> None:
+    """What frame `i` earns if it is clean."""
+    eye, travel, _ = _place(knots, count, i)
+    weight = (0.5 if i in (0, count - 1) else 1.0) * (norm(travel) > 0.0)
+    axes = _camera(window.rules, knots, count, i)[3]
+    earn(window.owed, window.sight.target, window.rules, eye, axes, travel, weight, credits)
+
+
+@inline
 def price_view(
     window: Window, knots: Floats, count: int, i: int, tally: Tally, at: int, most_s: float
 ) -> float:
-    """Write the cost of frame `i`'s view, and the credits that it earns, into row `at`. Past
-    `most_s` the cost is not worked out in full."""
-    if not window.watching:
-        return 0.0
-    rules, sight = window.rules, window.sight
-    eye, travel, bend = _place(knots, count, i)
-    pitch, yaw = at_knot(knots, count, i, PITCH)[0], at_knot(knots, count, i, YAW)[0]
-    seconds = _seconds(rules, knots, count, i)
-    # The camera has no roll axis, so it banks as the vehicle speeds up sideways.
-    roll = (bend[0] * math.sin(yaw) - bend[1] * math.cos(yaw)) / (seconds**2 * GRAVITY_MPS2)
-    axes = camera_axes(pitch, yaw, roll)
+    """Write the cost of frame `i`'s view into row `at`. Past `most_s` it is not worked out."""
+    rules, sight, eye = window.rules, window.sight, _place(knots, count, i)[0]
+    seconds, pitch, yaw, axes = _camera(rules, knots, count, i)
     affordable = most_s / (OCCLUDED_PER_S * seconds)
     enough = _MOST_OCCLUSION if affordable > 0.99 else 0.01 - _PIXELS * math.log(1.0 - affordable)
     pixels = occlusion(sight, rules, eye, axes, 1.0, enough)
     if pixels >= enough and affordable <= 0.99:
         return most_s + 1.0
-    share, hits = target_share(sight.target, sight.edge_m, rules, eye, axes, sight.hits)
+    share, hits = share_in_view(sight, rules, eye, pitch, yaw, axes)
     pixels = min(pixels / min(max(2.0 * share, 0.25), 1.0), _MOST_OCCLUSION)
     clean = math.exp(-pixels / _PIXELS)
     price = OCCLUDED_PER_S * (1.0 - clean + 0.3 * math.sqrt(pixels / _MOST_OCCLUSION))
@@ -159,23 +172,16 @@ def price_view(
         price += _GAMBLE_PER_S / hits * unseen_sight(window.space, eye, row(sight.hits, hit), yaw)
     if pixels >= CLEAN_BELOW:
         tally.faults[at] |= OCCLUDED
-    weight = 0.5 if i in (0, count - 1) else 1.0
-    credits = tally.credits[at]
-    if clean > 0.05 and norm(travel) > 0.0:
-        earn(window.owed, sight.target, rules, eye, axes, travel, weight * clean, credits)
-    else:
-        for element in range(len(credits)):
-            credits[element] = 0
-    tally.costs[at, 1] = price * seconds
+    tally.costs[at, VIEW], tally.costs[at, CLEAN] = price * seconds, clean * (clean > 0.05)
     return price * seconds
 
 
 @leaf
-def shortfall(owed: Owed, credits: Ints) -> float:
+def shortfall(values: Floats, credits: Ints) -> float:
     """The value of the surface that these total credits leave uncovered."""
-    lost, values = np.float32(0.0), owed.values
+    lost = np.float32(0.0)
     for i in range(len(credits)):
-        lost += values[i] * np.float32(max(FULL - credits[i], 0))
+        lost += values[i] * np.float32(max(np.int32(np.int32(FULL) - credits[i]), np.int32(0)))
     return lost / FULL  # type: ignore[return-value]
 
 
@@ -184,11 +190,37 @@ def miss_price(anchors: Floats, a: int, miss_m: float) -> float:
     return anchors[a, 7] * (min(max(miss_m, anchors[a, 5]), anchors[a, 6]) - anchors[a, 5])
 
 
-@kernel
+@leaf
 def _fill(window: Window, knots: Floats, tally: Tally) -> None:
     for i in range(len(knots)):
         price_flight(window, knots, len(knots), i, tally, i)
-        price_view(window, knots, len(knots), i, tally, i, math.inf)
+        if window.watching:
+            price_view(window, knots, len(knots), i, tally, i, math.inf)
+            write_credits(window, knots, len(knots), i, tally.credits[i])
+
+
+@inline
+def add_credits(total: Ints, tally: Tally, first: int, end: int, sign: int) -> None:
+    for i in range(first, end):
+        credits, share = tally.credits[i], np.int32(round(128 * tally.costs[i, CLEAN]))
+        for element in range(len(total)):
+            earned = np.int32(np.int32(share * np.int32(credits[element])) >> np.int32(7))
+            total[element] += np.int32(np.int32(sign) * earned)
+
+
+@leaf
+def _sum_up(values: Floats, anchors: Floats, tally: Tally, credits: Ints) -> tuple[float, float]:
+    """Add the tally's credits to `credits`, and give the shortfall and the whole cost."""
+    add_credits(credits, tally, 0, len(tally.credits), 1)
+    total_s = lost_s = shortfall(values, credits)
+    for i in range(len(tally.costs)):
+        total_s += tally.costs[i, FLIGHT] + tally.costs[i, VIEW]
+    for a in range(len(anchors)):
+        miss_m = math.inf
+        for i in range(len(tally.misses)):
+            miss_m = min(miss_m, tally.misses[i, a])
+        total_s += miss_price(anchors, a, miss_m)
+    return lost_s, total_s
 
 
 class Survey(NamedTuple):
@@ -204,8 +236,6 @@ def survey(window: Window, route: Floats, tally: Tally | None = None) -> Survey:
     if tally is None:
         tally = blank_tally(window, len(route))
         _fill(window, route, tally)
-    credits = window.owed.credits + tally.credits.sum(axis=0, dtype=np.int32)
-    lost_s = shortfall(window.owed, credits)
-    misses = enumerate(tally.misses.min(axis=0))
-    missed_s = sum(miss_price(window.anchors, a, miss_m) for a, miss_m in misses)
-    return Survey(route, tally, credits, lost_s, tally.costs.sum() + lost_s + missed_s)
+    credits = window.owed.credits.copy()
+    sums = _sum_up(window.owed.values, window.anchors, tally, credits)
+    return Survey(route, tally, credits, *sums)

@@ -1,5 +1,6 @@
 """What the stages of one planning cycle share."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -8,14 +9,14 @@ import numpy as np
 from fcvd.arrays import Floats
 from fcvd.planner.costs import Survey, Window, survey
 from fcvd.planner.course import Course
+from fcvd.planner.memo import Memo
 from fcvd.planner.polish import polish
 from fcvd.planner.route import evenly, joined
-from fcvd.planner.search import Demand, ViewCache, connect, empty_cache
+from fcvd.planner.search import Demand, connect, empty_cache
 from fcvd.planner.window import Surveyor
 
 _NODES = {Demand.CLEAN: 400, Demand.LEAST_OCCLUDED: 400, Demand.SAFE_ONLY: 3000}
-_BATCH_PER_KNOT = 22  # frames priced
-_WORTH_GOING_ON_S = 0.1
+_BATCHES = 6
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ class Cycle:
     effort: int  # 1, or more while the vehicle is stuck
     random: np.random.Generator
     expired: Callable[[], bool]
-    cache: ViewCache = field(default_factory=empty_cache)
+    cache: Memo = field(default_factory=empty_cache)
 
     def extended(self, route: Floats, goal: Floats, demands: tuple[Demand, ...]) -> Floats | None:
         """`route`, and on to `goal` by the first of the demands that can be met."""
@@ -41,15 +42,12 @@ class Cycle:
                 return joined(route, evenly(line, self.window.rules))
         return None
 
-    def polished(self, route: Survey | Floats, first: int, last: int, batches: int) -> Survey:
-        """Knots `first` to `last`, improved until that stops paying or the batches run out."""
+    def polished(
+        self, route: Survey | Floats, first: int, last: int, rival_s: float = math.inf
+    ) -> Survey:
+        """Knots `first` to `last`, improved while that pays and may beat the cost `rival_s`."""
         start = route if isinstance(route, Survey) else survey(self.window, route)
-        after = max(len(start.route) - 1 - last, 0 if self.open_end else 1)
-        batch = max(_BATCH_PER_KNOT * (len(start.route) - after - max(first, self.frozen)), 200)
-        for _ in range(batches):
-            seed, before_s = int(self.random.integers(1 << 31)), start.total_s
-            last = len(start.route) - 1 - after
-            start = polish(self.window, start, max(first, self.frozen), last, batch, seed)
-            if before_s - start.total_s < _WORTH_GOING_ON_S or self.expired():
-                break
-        return start
+        last = min(last, len(start.route) - (1 if self.open_end else 2))
+        batches = 1 if self.expired() else _BATCHES
+        seed = int(self.random.random() * 2**31)
+        return polish(self.window, start, max(first, self.frozen), last, batches, rival_s, seed)

@@ -6,12 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fcvd.arrays import Floats
+from fcvd.geometry.camera import Vector, along, camera_axes, row
 from fcvd.jit import kernel
 from fcvd.planner.course import Course
 from fcvd.planner.route import MARK, PITCH, YAW, joined
 from fcvd.planner.rules import Rules
 from fcvd.planner.timing import PACE, PLACE, Schedule
 
+LOOKED_WITHIN_M = 2.5  # of a glance, nothing more is to be had from another
 _INCHING = 0.3  # metres or radians; a vehicle that gets no further is still stuck
 _UNEVEN_M = 0.15  # times the square of the nominal knots that one knot passes
 
@@ -27,16 +29,17 @@ class Horizon:
     last_visited: bool = False  # the vehicle has passed the course's last viewpoint
     rest_pose: Floats | None = None  # where it came to rest, until it is well away
     resting_s: float | None = None  # and when
-    furthest: tuple[float, float] = (
-        -math.inf,
-        0.0,
-    )  # the best mark so far, and when it was reached
+    furthest: tuple[float, float] = (-math.inf, 0.0)  # the best mark yet, and when it was reached
+    new: bool = False  # no plan has been made on it yet
+    put_off: Floats | None = None  # the route to go on with; `route` is then a glance
+    looked_from: Vector = (math.inf, 0.0, 0.0)  # where the latest glance was made
+    glances: int = 0  # made there
 
     @staticmethod
     def starting(course: Course, past: Schedule) -> "Horizon":
         route = np.append(past.samples[-1, :5], 0.0)[None]
         bent = bool(np.linalg.norm(route[0, :3] - course.knots[0, :3]) > 0.1)
-        return Horizon(course, route, past.without_knots(past.samples[-1, PLACE]), bent)
+        return Horizon(course, route, past.without_knots(past.samples[-1, PLACE]), bent, new=True)
 
     @property
     def place(self) -> float:
@@ -82,12 +85,8 @@ class Horizon:
 
     def remarked(self, rules: Rules) -> "Horizon":
         """With marks that fit the route as it now is. Changes slide knots along it."""
-        first = int(self.route[0, MARK])
-        nominal = self.course.knots[first : round(self.route[-1, MARK]) + 1]
-        route = self.route.copy()
-        route[1:-1, MARK] = first + _aligned(_gazes(route, rules), _gazes(nominal, rules))[1:-1]
-        route[:, MARK] = np.maximum.accumulate(route[:, MARK])
-        return replace(self, route=route)
+        nominal = self.course.knots[int(self.route[0, MARK]) : round(self.route[-1, MARK]) + 1]
+        return replace(self, route=_remarked(self.route, nominal, 0.3 * rules.range_m))
 
     def reaching(self, knots_ahead: float) -> "Horizon":
         """With nominal knots added, up to the first station that is far enough ahead."""
@@ -102,13 +101,24 @@ class Horizon:
         return replace(self, route=joined(self.route, more + fading[:, None] * offset))
 
 
-def _gazes(knots: Floats, rules: Rules) -> Floats:
+@kernel
+def _remarked(route: Floats, nominal: Floats, gaze_m: float) -> Floats:
+    matches, route = _aligned(_gazes(route, gaze_m), _gazes(nominal, gaze_m)), route.copy()
+    for i in range(1, len(route)):
+        mark = route[i, MARK] if i == len(route) - 1 else nominal[0, MARK] + matches[i]
+        route[i, MARK] = max(mark, route[i - 1, MARK])
+    return route
+
+
+@kernel
+def _gazes(knots: Floats, gaze_m: float) -> Floats:
     """Each knot's place, and a point that it looks at."""
-    pitch, yaw = knots[:, PITCH], knots[:, YAW]
-    forward = np.column_stack(
-        [np.cos(pitch) * np.cos(yaw), np.cos(pitch) * np.sin(yaw), np.sin(pitch)]
-    )
-    return np.hstack([knots[:, :3], knots[:, :3] + 0.3 * rules.range_m * forward])
+    gazes = np.empty((len(knots), 6))
+    for i in range(len(knots)):
+        ahead = camera_axes(knots[i, PITCH], knots[i, YAW], 0.0)[0]
+        for column, value in enumerate(row(knots, i) + along(row(knots, i), ahead, gaze_m)):
+            gazes[i, column] = value
+    return gazes
 
 
 @kernel

@@ -9,7 +9,7 @@ from fcvd.geometry.camera import Vector, along, camera_axes, dot, into, minus, n
 from fcvd.geometry.voxels import VOXEL_M, Voxels, trace
 from fcvd.jit import inline, kernel
 from fcvd.planner.elements import elements_of
-from fcvd.planner.messages import Coverage, Gap
+from fcvd.planner.messages import Coverage, Gap, Progress
 from fcvd.planner.rules import MAX_INCIDENCE_RAD, MIN_PARALLAX_RAD, Rules
 from fcvd.target.surface import Surface
 
@@ -18,6 +18,33 @@ _ELEMENTS_PER_RANGE = 20
 _STRETCH_FRAMES = 8
 _RUN = 64  # elements that are culled together
 _MIN_GAP_ELEMENTS = 2
+
+
+class CleanFrames:
+    """All clean frames so far, from which the ledger of any version of the target is filled.
+
+    They pass from flight to flight as offsets from the first viewpoint, since the site's origin
+    and the error of GNSS differ between flights, and the path moves with both.
+    """
+
+    def __init__(self, resume: Progress | None) -> None:
+        self._earlier = resume.clean_frames if resume else np.empty((0, 6))
+        self._own: list[Floats] = [np.empty((0, 6))]
+
+    def add(self, frames: Floats) -> Floats:
+        self._own.append(frames)
+        return frames
+
+    def in_site(self, first_viewpoint: Floats) -> Floats:
+        self._own = [np.concatenate(self._own)]
+        return np.concatenate([self._earlier + _offset(first_viewpoint), *self._own])
+
+    def progress(self, place: float, first_viewpoint: Floats) -> Progress:
+        return Progress(place, self.in_site(first_viewpoint) - _offset(first_viewpoint))
+
+
+def _offset(viewpoint: Floats) -> Floats:
+    return np.append(viewpoint[:3], np.zeros(3))
 
 
 class Ledger:
@@ -40,7 +67,7 @@ class Ledger:
         intended = self.covered
         rows = (np.cumsum(intended) - 1).astype(np.int32)
         self.stretches = [rows[ids[intended[ids]]] for ids in shown]
-        sights = (self.bounds[:, :3] + self.bounds[:, 3:])[intended]
+        sights = (self._bounds[:, :3] + self._bounds[:, 3:])[intended]
         self.points, self.areas_m2 = self.points[intended], self.areas_m2[intended]
         normals = self.normals[intended]
         self.normals = np.where(np.sum(normals * sights, axis=1)[:, None] > 0, -normals, normals)
@@ -51,7 +78,7 @@ class Ledger:
 
     def _start_over(self) -> None:
         # The least and greatest of each component of the unit sight lines to each element.
-        self.bounds = np.tile([1.0, 1.0, 1.0, -1.0, -1.0, -1.0], (len(self.points), 1))
+        self._bounds = np.tile([1.0, 1.0, 1.0, -1.0, -1.0, -1.0], (len(self.points), 1))
         self.parallax_rad = np.zeros(len(self.points))
         self._runs = _run_balls(self.points)
 
@@ -68,15 +95,8 @@ class Ledger:
 
     def _add(self, frames: Floats, enough_rad: float) -> Ints:
         """Gives the elements shown, but for those that had `enough_rad` of parallax already."""
-        arrays = (self.points, self.normals, self._runs, self.bounds, self.parallax_rad)
+        arrays = (self.points, self.normals, self._runs, self._bounds, self.parallax_rad)
         return _record(self._target, self._rules, np.ascontiguousarray(frames), enough_rad, *arrays)
-
-    def restore(self, bounds: Floats) -> None:
-        if np.shape(bounds) != self.bounds.shape:
-            return  # of another target or camera, so nothing of it is known to be covered
-        self.bounds = np.array(bounds, np.float64)
-        spread = np.maximum(self.bounds[:, 3:] - self.bounds[:, :3], 0.0)
-        self.parallax_rad = np.linalg.norm(spread, axis=1)
 
     def coverage(self) -> Coverage:
         covered = self.covered

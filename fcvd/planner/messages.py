@@ -20,6 +20,7 @@ class Trouble(Enum):
     VIEW_BLOCKED = "view_blocked"  # no clean way was found; this is the least occluded safe one
     WAY_BLOCKED = "way_blocked"  # no safe way was found; the trajectory stops short
     CREEPING = "creeping"  # the nominal path leads through space that the lidar has not seen
+    LOOKING = "looking"  # turning on the spot, for the lidar to see the way
     VIEWPOINT_SKIPPED = "viewpoint_skipped"  # a part of the scan could not be reached
 
 
@@ -58,7 +59,7 @@ class Progress:
     """All that a later flight needs to go on with the same mission and target."""
 
     place: float  # as `Plan.progress`
-    sight_bounds: Floats  # the ledger, one row for each element of the intended surface
+    clean_frames: Floats  # as `Request.frames`, but with x, y and z from the first viewpoint
 
 
 @dataclass(frozen=True)

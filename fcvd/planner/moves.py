@@ -18,23 +18,25 @@ PUSH, STRAIGHTEN, STRAIGHTEN_WAY, STRAIGHTEN_GAZE, SLIDE_GAZE, TO_NOMINAL = rang
 
 
 @inline
-def _between(low: float, high: float) -> float:
-    """Random, with each doubling as likely as the next."""
-    return low * (high / low) ** np.random.random()
+def between(low: float, high: float, skew: float = 0.0) -> float:
+    """Random, with each doubling as likely as the next; or with `skew` up to 1, less likely."""
+    share = np.random.random()
+    return low * math.exp(math.log(high / low) * share * (1.0 - skew * (1.0 - share)))
 
 
 @leaf
 def draw(move: Floats, knots: Floats, middle: int, may_turn: bool) -> None:
     """Fill in a random move about a knot."""
-    half = _between(1.2, 9.0)
+    half = between(1.3, 9.0, 0.5)
     move[MIDDLE], move[HALF] = middle + np.random.random() - 0.5, half
-    move[KIND], move[SHARE] = PUSH, _between(0.15, 1.0)
+    move[KIND], move[SHARE] = PUSH, between(0.15, 1.0)
     for column in range(5):
         move[CHANGE + column] = 0.0
     choice = np.random.random() * (1.0 if may_turn else 0.5)
-    metres, radians = _between(0.03, 0.4) * half**0.7, _between(0.015, 0.22) * half**0.7
+    size = half**0.7
+    metres, radians = between(0.03, 0.4, 0.4) * size, between(0.015, 0.22, 0.4) * size
     radians = math.copysign(radians, np.random.random() - 0.5)
-    if choice < 0.1:
+    if choice < 0.12:
         move[KIND] = STRAIGHTEN_WAY
     elif choice < 0.65 and (choice < 0.35 or not may_turn or choice >= 0.5):
         for column in range(3):
@@ -42,18 +44,18 @@ def draw(move: Floats, knots: Floats, middle: int, may_turn: bool) -> None:
         if choice >= 0.5:  # go round what the camera looks at
             axes = camera_axes(knots[middle, PITCH], knots[middle, YAW], 0.0)
             push = (-move[CHANGE], -move[CHANGE + 1], -move[CHANGE + 2])
-            x, y, z = along(push, axes[0], _between(1.5, 6.0))
+            x, y, z = along(push, axes[0], between(1.5, 6.0))
             move[CHANGE + YAW] = wrapped(math.atan2(y, x) - knots[middle, YAW])
             move[CHANGE + PITCH] = math.atan2(z, math.hypot(x, y)) - knots[middle, PITCH]
     elif choice < 0.5:
         move[CHANGE + YAW] = radians
-    elif choice < 0.77:
+    elif choice < 0.76:
         move[CHANGE + PITCH] = radians
-    elif choice < 0.85:
+    elif choice < 0.87:
         move[KIND] = STRAIGHTEN
-    elif choice < 0.91:
+    elif choice < 0.93:
         move[KIND] = STRAIGHTEN_GAZE
-    elif choice < 0.96:
+    elif choice < 0.975:
         move[KIND], move[SHARE] = SLIDE_GAZE, math.copysign(move[SHARE], radians)
     else:
         move[KIND] = TO_NOMINAL

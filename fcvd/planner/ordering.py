@@ -1,10 +1,9 @@
 """The quickest order of a horizon's views that keeps the anchors' own (paper, Eq. 16)."""
 
-import math
-
 import numpy as np
 
 from fcvd.arrays import Floats, Ints
+from fcvd.geometry.camera import minus, norm, row, wrapped
 from fcvd.jit import kernel
 from fcvd.planner.route import PITCH, YAW
 from fcvd.planner.rules import Rules
@@ -12,12 +11,16 @@ from fcvd.planner.rules import Rules
 MOST_FREE = 12
 
 
+@kernel
 def travel_seconds(starts: Floats, ends: Floats, rules: Rules) -> Floats:
     """From each of `starts` to each of `ends`, by the slowest axis."""
-    change = ends[None, :, :5] - starts[:, None, :5]
-    yaw = np.abs((change[..., YAW] + math.pi) % math.tau - math.pi)
-    turning = np.maximum(np.abs(change[..., PITCH]), yaw) / rules.turn_rps
-    return np.maximum(np.linalg.norm(change[..., :3], axis=2) / rules.speed_mps, turning)
+    seconds = np.empty((len(starts), len(ends)))
+    for i in range(len(starts)):
+        for j in range(len(ends)):
+            up, left = ends[j, PITCH] - starts[i, PITCH], wrapped(ends[j, YAW] - starts[i, YAW])
+            moving = norm(minus(row(ends, j), row(starts, i))) / rules.speed_mps
+            seconds[i, j] = max(moving, max(abs(up), abs(left)) / rules.turn_rps)
+    return seconds
 
 
 def best_order(seconds: Floats, anchors: int, open_end: bool = False) -> Ints:

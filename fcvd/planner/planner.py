@@ -9,26 +9,28 @@ import numpy as np
 from fcvd.arrays import Bools, Floats, finite_rows
 from fcvd.config.planning import Camera, Planning, Vehicle
 from fcvd.errors import InputError
-from fcvd.mapping.occupancy import all_obstacles
+from fcvd.mapping.samples import all_obstacles
 from fcvd.mapping.site import SiteMap
 from fcvd.mapping.sweep import Sweep
 from fcvd.mission.fence import Fence
 from fcvd.mission.path import NominalPath
-from fcvd.planner.checks import Timed, braked, camera_frames, timed
+from fcvd.planner.checks import Timed, braked, camera_frames, timed, turned
 from fcvd.planner.costs import Window, survey
 from fcvd.planner.course import Itinerary
 from fcvd.planner.cycle import Cycle
+from fcvd.planner.glance import after_glance, glancing
 from fcvd.planner.horizon import Horizon
 from fcvd.planner.landing import clear_landing
-from fcvd.planner.ledger import Ledger
+from fcvd.planner.ledger import CleanFrames, Ledger
 from fcvd.planner.messages import Coverage, Leg, Plan, Progress, Request, Trouble
 from fcvd.planner.patience import Patience
+from fcvd.planner.repair import in_danger
 from fcvd.planner.route import MARK, YAW
 from fcvd.planner.rules import rules_for
 from fcvd.planner.sequence import Sequence
 from fcvd.planner.sight import occluded_frames
-from fcvd.planner.space import Space, fence_edges, nearest_safe
-from fcvd.planner.strategies import Approach, CollisionOnly, FcVision, Strategy, Transit, in_danger
+from fcvd.planner.space import Space, fence_edges, from_movers, nearest_safe
+from fcvd.planner.strategies import Approach, CollisionOnly, FcVision, Strategy, Transit
 from fcvd.planner.target_aware import TargetAware
 from fcvd.planner.timing import AVERAGED
 from fcvd.planner.watch import Watch
@@ -45,6 +47,7 @@ _LAST_WITHIN_M = 1.15  # the vehicle passes this near its last viewpoint, clean 
 _SKIP_AFTER_S = 2.0  # of being stuck, for each further stretch that the horizon takes in
 _CREEP_HOME_AFTER_S = 8.0  # of finding no seen way; the battery sets a limit to waiting
 _HELD_UP_S = 10.0
+_TRUSTED_M = 0.15
 _LOW_BELOW_M = 0.4  # under the nominal path
 _WARN_FRAMES = 10  # of the trajectory ahead, in which occlusion is reported
 
@@ -62,7 +65,9 @@ class Planner:
         *,
         fence: Fence | None = None,
         resume: Progress | None = None,
+        make_strategy: Callable[[], Strategy] | None = None,
     ) -> None:
+        self._make_strategy = make_strategy or _STRATEGIES[planning.name]
         self._vehicle, self._camera, self._planning = vehicle, camera, planning
         self._rules, self._error_m = rules_for(vehicle, camera), 0.0
         itinerary = Itinerary(path, self._rules)
@@ -70,8 +75,7 @@ class Planner:
         self._fence, self._ceiling_m = fence_edges(fence or Fence()), (fence or Fence()).ceiling_m
         self._surface = target or _NO_SURFACE
         self._site = self._empty_map()
-        self._clean_frames: list[Floats] = [np.empty((0, 6))]
-        self._resumed_bounds = resume.sight_bounds if resume else np.empty(0)
+        self._clean_frames = CleanFrames(resume)
         self._open_ledger()
         self._random = np.random.default_rng(0)
         self._watch, self._patience = Watch(), Patience(itinerary.seconds)
@@ -106,6 +110,10 @@ class Planner:
             raise InputError(f"there is no safe place near {pose[:3].round(2).tolist()}")
         return np.append(place, pose[3:])
 
+    def mover_gap_m(self, point_enu_m: Floats) -> float:
+        """To the room kept for things that move; infinite with none."""
+        return from_movers(self._site.motion.cylinders, tuple(point_enu_m[:3]))
+
     def obstacles(self) -> Floats:
         return all_obstacles(self._site.occupancy)
 
@@ -118,19 +126,18 @@ class Planner:
         return occluded_frames(sight, self._rules, frames)
 
     def progress(self) -> Progress:
-        return Progress(self._sequence.place, self._ledger.bounds.copy())
+        return self._clean_frames.progress(self._sequence.place, self._sequence.itinerary.poses[0])
 
     def coverage(self) -> Coverage | None:
         return self._ledger.coverage() if self._has_target else None
 
     def plan(self, request: Request, expired: Callable[[], bool] = lambda: False) -> Plan:
-        """One cycle. Once `expired` is true, only what safety needs is still done."""
+        """One cycle. Once `expired` is true, only safe ways are sought, and polishing is brief."""
         self._error_m = float(request.tracking_error_m)
         self._rules = rules_for(self._vehicle, self._camera, self._error_m)
         self._site.allow_for(self._error_m)
         frames = finite_rows(request.frames, 6, "the frames")
-        self._clean_frames.append(frames[~self.occluded(frames)])
-        self._ledger.record(self._clean_frames[-1])
+        self._ledger.record(self._clean_frames.add(frames[~self.occluded(frames)]))
 
         sequence = self._sequence
         horizon, cut_short = sequence.horizon_for(request)
@@ -142,9 +149,25 @@ class Planner:
         leaving = request.go_home and horizon.course.leg in (Leg.APPROACH, Leg.SCAN)
         if horizon.course.leg is Leg.DONE or leaving:
             stop = braked(self._rules, horizon.route, horizon.schedule)
-            return self._published(horizon, Timed(stop, True, False), None, False, troubles)
+            return self._published(horizon, Timed(stop, True), None, False, troubles)
 
-        stuck_s = 0.0 if horizon.resting_s is None else request.splice_s - horizon.resting_s
+        if horizon.put_off is not None and len(horizon.route) == 1:
+            horizon = after_glance(horizon, self._rules)
+        if horizon.put_off is not None:
+            return self._glanced(horizon, troubles)
+        if horizon.new:
+            self._trust_surroundings(horizon.route[0])
+            horizon = replace(horizon, new=False)
+        return self._advanced(horizon, request.splice_s, expired, troubles)
+
+    def _advanced(
+        self,
+        horizon: Horizon,
+        splice_s: float,
+        expired: Callable[[], bool],
+        troubles: frozenset[Trouble],
+    ) -> Plan:
+        stuck_s = 0.0 if horizon.resting_s is None else splice_s - horizon.resting_s
         effort = min(1 + int(stuck_s / _SKIP_AFTER_S), 6)
         if horizon.course.leg is Leg.RETURN and stuck_s > _CREEP_HOME_AFTER_S:
             horizon = replace(horizon, course=replace(horizon.course, creep_from=0.0))
@@ -162,29 +185,46 @@ class Planner:
             )  # fmt: skip
             improved = strategy.improved(cycle, current)
             # Trying one blocked way after another would never end; at rest, searches grow.
-            held_up = request.splice_s - horizon.furthest[1] > _HELD_UP_S
+            held_up = splice_s - horizon.furthest[1] > _HELD_UP_S
             futile = held_up and in_danger(cycle, improved) and math.isfinite(horizon.furthest[0])
             if changed := not futile and abs(improved.total_s - current.total_s) > 0.02:
                 horizon = replace(horizon, route=improved.route, bent=True).remarked(self._rules)
-        result = timed(window.space, self._rules, horizon.course, horizon.route, horizon.schedule)
+        result = timed(window.space, self._rules, horizon)
+        if result.unseen_way is not None and (
+            turning := glancing(horizon, result.unseen_way, stuck_s, window.space, self._rules)
+        ):
+            return self._glanced(turning, troubles, changed)
         if not result.whole and stuck_s > 1.0:
             troubles |= {Trouble.WAY_BLOCKED}
         return self._published(horizon, result, window, changed, troubles)
 
+    def _glanced(
+        self, horizon: Horizon, troubles: frozenset[Trouble], changed: bool = False
+    ) -> Plan:
+        result = Timed(turned(self._rules, horizon.route, horizon.schedule), True)
+        troubles |= {Trouble.LOOKING if horizon.glances == 1 else Trouble.WAY_BLOCKED}
+        return self._published(horizon, result, None, changed, troubles)
+
+    def _trust_surroundings(self, pose: Floats) -> None:
+        """The lidar never sees all round itself, so no start from rest could be made otherwise.
+        Doing this as the vehicle moves would let it inch through anything."""
+        radius_m = self._rules.body_m + _TRUSTED_M
+        nose = radius_m * np.array([math.cos(pose[YAW]), math.sin(pose[YAW]), 0.0])
+        for centre in (pose[:3], pose[:3] + nose):
+            self._site.take_as_seen(centre, radius_m)
+
     def _open_ledger(self) -> None:
         frames = self._sequence.itinerary.frames()
         self._ledger = Ledger(self._surface, self._site.target, *frames, self._rules)
-        self._ledger.restore(self._resumed_bounds)
-        self._ledger.record(np.concatenate(self._clean_frames))
+        self._ledger.record(self._clean_frames.in_site(self._sequence.itinerary.poses[0]))
         self._surveyor = Surveyor(
             self._ledger, self._surface.points_enu_m, self._sequence.itinerary.seconds
         )
         self._has_target = len(self._ledger.points) > 0
-        name = self._planning.name if self._has_target else "collision-only"
-        self._strategy = _STRATEGIES[name]()
+        self._strategy = self._make_strategy() if self._has_target else CollisionOnly()
 
     def _empty_map(self) -> SiteMap:
-        return SiteMap(self._surface.points_enu_m, self._rules.body_m + 0.1)
+        return SiteMap(self._surface.points_enu_m)
 
     def _strategy_for(self, leg: Leg) -> Strategy:
         if leg is Leg.SCAN:
@@ -221,8 +261,7 @@ class Planner:
         owed = self._surveyor.nothing_owed()
         if strategy.counts_coverage:
             reach_m = rules.range_m * (2.2 if self._sequence.ends_scan(horizon) else 1.5)
-            owed = self._surveyor.owed(sight, rules, route, course, reach_m)
-            owed = owed._replace(values=owed.values * np.float32(self._patience.left))
+            owed = self._surveyor.owed(sight, rules, route, course, reach_m, self._patience.left)
         window = Window(rules, space, sight, owed, np.empty((0, 8)), strategy.watching)
 
         passed = route[min(horizon.frozen, len(route)) - 1, MARK]
@@ -248,9 +287,7 @@ class Planner:
         troubles: frozenset[Trouble],
     ) -> Plan:
         trajectory = result.schedule.trajectory()
-        frames = camera_frames(
-            result.schedule.smoothed()[len(horizon.schedule.samples) - AVERAGED :, :5]
-        )
+        frames = camera_frames(result.schedule.smoothed[len(horizon.schedule.samples) - AVERAGED :])
         clean = np.zeros(len(frames), np.bool_)
         if window is not None and window.watching:
             clean = ~occluded_frames(window.sight, self._rules, frames)

@@ -7,26 +7,41 @@ import numpy as np
 from fcvd.arrays import Floats, Ints
 from fcvd.jit import inline, kernel, leaf
 from fcvd.planner.costs import (
+    FLIGHT,
+    VIEW,
     Survey,
     Tally,
     Window,
+    add_credits,
     blank_tally,
     miss_price,
     price_flight,
     price_view,
     shortfall,
     survey,
+    write_credits,
 )
-from fcvd.planner.moves import HALF, KIND, MIDDLE, MOVE_SIZE, PUSH, apply, draw, reverse
+from fcvd.planner.moves import HALF, KIND, MIDDLE, MOVE_SIZE, PUSH, apply, between, draw, reverse
 from fcvd.planner.route import COLUMNS, respace, steps_between
 
 _ROOM = 24  # knots that a route may grow by
 _MOST_CHANGED = 48
-_LIKELY_GAIN_S = 2.5  # from coverage: a change that is dearer by more is given up early
+_BELL = 0.85  # of a move's width; the knots beyond would hardly move
+_BATCH_PER_KNOT, _LEAST_BATCH = 10, 80  # tries made, plus frames priced
+_WORTH_GOING_ON_S = 0.1
+_CATCH_UP = 2.0  # the later batches seldom gain more than this many times the latest
+_LEAST_GAIN_S = 0.003
+# A change is given up if it makes the flight dearer by more than a share of what the view cost,
+# plus a hoped gain in surface. The hope is drawn anew for each, so bold ones get their turn.
+_LIKELY_SHARE, _HOPE_S = 0.3, (0.03, 2.5)
+_GOOD_VIEW_S = 1.0
 
 
-def polish(window: Window, start: Survey, first: int, last: int, frames: int, seed: int) -> Survey:
-    """Change knots `first` to `last` of a route, and price at most about `frames` frames."""
+def polish(
+    window: Window, start: Survey, first: int, last: int, batches: int, rival_s: float, seed: int
+) -> Survey:
+    """Change knots `first` to `last` of a route, in batches of tries, until one gains little, or
+    too little to bring the cost down to `rival_s`."""
     count = len(start.route)
     if first > last:
         return start
@@ -35,7 +50,14 @@ def polish(window: Window, start: Survey, first: int, last: int, frames: int, se
         roomy[:count] = rows
     spare = blank_tally(window, _MOST_CHANGED)
     credits = start.credits.copy()
-    count = _polish(window, knots, count, tally, spare, credits, first, last, frames, seed)
+    effort = (
+        batches,
+        max(_BATCH_PER_KNOT * (last + 1 - first), _LEAST_BATCH),
+        _WORTH_GOING_ON_S,
+        start.total_s - rival_s,
+        _CATCH_UP,
+    )
+    count = _polish(window, knots, count, tally, spare, credits, first, last, effort, seed)
     return survey(window, knots[:count], Tally._make(rows[:count] for rows in tally))
 
 
@@ -60,17 +82,24 @@ def _copy_frames(source: Tally, first: int, end: int, out: Tally, start: int) ->
         out.faults[start + at] = source.faults[first + at]
 
 
+@inline
+def _urgency(tally: Tally, i: int) -> float:
+    return min(tally.costs[i, FLIGHT] + tally.costs[i, VIEW], 12.0) ** 2
+
+
 @leaf
 def _pick_knot(tally: Tally, first: int, last: int) -> int:
     """Half of the time any knot, and otherwise one by how much its frame costs."""
     if np.random.random() < 0.5:
         return first + int(np.random.random() * (last + 1 - first))
-    total, picked = 0.0, first
+    total = 0.0
     for i in range(first, last + 1):
-        weight = min(tally.costs[i, 0] + tally.costs[i, 1], 12.0) ** 2
-        total += weight
-        picked = i if np.random.random() * total < weight else picked
-    return picked
+        total += _urgency(tally, i)
+    left = total * np.random.random()
+    for i in range(first, last):
+        if (left := left - _urgency(tally, i)) < 0.0:
+            return i
+    return last
 
 
 @leaf
@@ -91,11 +120,18 @@ def _dearer_misses(
 
 
 @inline
-def _add_credits(total: Ints, rows: Ints, first: int, end: int, sign: int) -> None:
-    for i in range(first, end):
-        credits = rows[i]
-        for element in range(len(total)):
-            total[element] += np.int32(sign) * np.int32(credits[element])
+def _price_views(
+    window: Window, knots: Floats, count: int, first: int, out: Tally, frames: int, most_s: float
+) -> tuple[float, int]:
+    """The cost of some frames' views, as far as `most_s`, and how many were priced."""
+    cost_s = 0.0
+    for k in range(frames):
+        # From the middle outward, as a change does most harm where it is largest.
+        at = frames // 2 + ((k + 1) // 2 if k % 2 == 0 else -((k + 1) // 2))
+        cost_s += price_view(window, knots, count, first + at, out, at, most_s - cost_s)
+        if cost_s >= most_s:
+            return cost_s, k + 1
+    return cost_s, frames
 
 
 @kernel
@@ -108,15 +144,22 @@ def _polish(
     credits: Ints,
     lowest: int,
     highest: int,
-    work: int,
+    effort: tuple[int, int, float, float, float],
     seed: int,
 ) -> int:
     np.random.seed(seed)
+    batches, batch, worth_s, behind_s, catch_up = effort
     rules, move = window.rules, np.zeros(MOVE_SIZE)
     moved, trial, trial_credits = np.zeros_like(knots), np.zeros_like(knots), credits.copy()
-    lost_s = shortfall(window.owed, credits)
+    lost_s = shortfall(window.owed.values, credits)
     repeat = may_reverse = False
-    while work > 0 and lowest <= highest:
+    work, gain_s = batch, 0.0
+    while lowest <= highest:
+        if work <= 0:
+            behind_s -= gain_s
+            if batches == 1 or gain_s < max(worth_s, behind_s / catch_up):
+                break
+            batches, work, gain_s = batches - 1, batch, 0.0
         work -= 1
         if may_reverse and not repeat:
             reverse(move)
@@ -125,8 +168,8 @@ def _polish(
             draw(move, knots, _pick_knot(tally, lowest, highest), window.watching)
             may_reverse = move[KIND] == PUSH
         repeat = False
-        first = max(math.ceil(move[MIDDLE] - move[HALF]), lowest)
-        last = min(math.floor(move[MIDDLE] + move[HALF]), highest)
+        first = max(math.ceil(move[MIDDLE] - _BELL * move[HALF]), lowest)
+        last = min(math.floor(move[MIDDLE] + _BELL * move[HALF]), highest)
         if first > last:
             continue
 
@@ -152,33 +195,45 @@ def _polish(
         _copy_rows(knots, old_end, min(old_end + 1, count), trial, end)
 
         # The cheap terms come first, and pricing stops once the change cannot pay.
-        change = 0.0
+        change = view_s = 0.0
         for i in range(first - 1, old_end):
-            change -= tally.costs[i, 0] + tally.costs[i, 1]
-        hopeless = min(lost_s, _LIKELY_GAIN_S)
+            change, view_s = change - tally.costs[i, FLIGHT], view_s + tally.costs[i, VIEW]
+        hope_s = min(lost_s, between(*_HOPE_S))
+        dearest_s = hope_s + _LIKELY_SHARE * view_s
         for k in range(frames):
-            if change < hopeless + 1.0:
+            if change < dearest_s + 1.0:
                 change += price_flight(window, trial, new_count, first - 1 + k, spare, k)
-        if change >= hopeless + 1.0:
+        if change >= dearest_s + 1.0:
             continue
         change += _dearer_misses(window.anchors, tally, count, first - 1, old_end, spare, frames)
-        for k in range(frames):
-            if change < hopeless:
-                # From the middle outward, as a change does most harm where it is largest.
-                at = frames // 2 + ((k + 1) // 2 if k % 2 == 0 else -((k + 1) // 2))
-                change += price_view(
-                    window, trial, new_count, first - 1 + at, spare, at, hopeless - change
+        if change >= dearest_s:
+            continue
+        change -= view_s
+        # Where the view is good, a change mostly fails for the surface that it loses.
+        earned, trial_lost_s = False, lost_s - hope_s * window.watching
+        for step in range(0 if view_s < _GOOD_VIEW_S else 1, 3 * window.watching):
+            if change + trial_lost_s - lost_s > -_LEAST_GAIN_S:
+                break
+            if step == 1:
+                most_s = lost_s - trial_lost_s - change
+                cost_s, priced = _price_views(
+                    window, trial, new_count, first - 1, spare, frames, most_s
                 )
-                work -= 1
-        if change >= hopeless:
+                change, work = change + cost_s, work - priced
+                continue
+            if not earned:
+                for k in range(frames):
+                    write_credits(window, trial, new_count, first - 1 + k, spare.credits[k])
+                earned, work = True, work - frames // 2
+            for element in range(len(credits)):
+                trial_credits[element] = credits[element]
+            add_credits(trial_credits, tally, first - 1, old_end, -1)
+            add_credits(trial_credits, spare, 0, frames, 1)
+            trial_lost_s = shortfall(window.owed.values, trial_credits)
+        change += trial_lost_s - lost_s
+        if change > -_LEAST_GAIN_S:
             continue
-        for element in range(len(credits)):
-            trial_credits[element] = credits[element]
-        _add_credits(trial_credits, tally.credits, first - 1, old_end, -1)
-        _add_credits(trial_credits, spare.credits, 0, frames, 1)
-        trial_lost_s = shortfall(window.owed, trial_credits)
-        if change + trial_lost_s - lost_s > -1e-3:
-            continue
+        gain_s -= change
 
         if grown:
             _copy_rows(knots, old_end, count, knots, end)

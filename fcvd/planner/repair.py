@@ -1,5 +1,6 @@
 """Builds a spoilt stretch of the route anew: replace its bad viewpoints, order, and connect."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -14,15 +15,13 @@ from fcvd.planner.ordering import MOST_FREE, best_order, travel_seconds
 from fcvd.planner.owed import earn
 from fcvd.planner.route import MARK, PITCH, YAW, joined
 from fcvd.planner.search import Demand
-from fcvd.planner.sight import is_unoccluded
-from fcvd.planner.space import clearance, nearest_safe
-from fcvd.planner.viewpoints import candidates, slide_until_clean_m
+from fcvd.planner.space import nearest_safe
+from fcvd.planner.viewpoints import candidates, slide_until_clean_m, which_qualified
 
 DANGER = UNSAFE | FORBIDDEN
 _SHIFT_WORTH = 0.35  # the share of a view's surface that a shift by the camera's range outweighs
 _UNSEEN_WORTH = 0.2
 _LEAST_PATCH = 8
-_POLISH_BATCHES = 3
 
 
 class Views(NamedTuple):
@@ -35,14 +34,12 @@ class Views(NamedTuple):
 Chooser = Callable[[Cycle, Floats, Floats, bool], Views]
 
 
-def is_safe(window: Window, pose: Floats) -> bool:
-    need_m = window.rules.clearance_m
-    return clearance(window.space, tuple(pose[:3]), need_m) >= need_m
+def in_danger(cycle: Cycle, current: Survey) -> bool:
+    return bool((current.tally.faults[cycle.frozen - 1 :] & DANGER).any())
 
 
 def is_qualified(window: Window, pose: Floats) -> bool:
-    eye, pitch, yaw = tuple(pose[:3]), pose[PITCH], pose[YAW]
-    return is_safe(window, pose) and is_unoccluded(window.sight, window.rules, eye, pitch, yaw)
+    return bool(which_qualified(window, pose[None])[0])
 
 
 def made_safe(window: Window, station: Floats) -> Floats | None:
@@ -120,7 +117,7 @@ def repaired(
 ) -> Survey | None:
     """A route with one spoilt stretch built anew, or None if there is none or no way was found."""
     route, faults = current.route, current.tally.faults
-    danger = bool((faults[cycle.frozen - 1 :] & DANGER).any())
+    danger = in_danger(cycle, current)
     spoilt = np.flatnonzero(faults & (DANGER if danger else OCCLUDED))
     spoilt = spoilt[spoilt >= cycle.frozen - danger]
     if len(spoilt) == 0 or cycle.frozen >= len(route):
@@ -130,11 +127,18 @@ def repaired(
     first, last = _stretch(cycle, faults, middle)
     if not danger:  # the present route is safe, so one that ignores the view gains nothing
         demands = tuple(demand for demand in demands if demand is not Demand.SAFE_ONLY)
-    return rebuilt(cycle, route, first, last, choose, demands)
+    rival_s = math.inf if danger else current.total_s
+    return rebuilt(cycle, route, first, last, choose, demands, rival_s)
 
 
 def rebuilt(
-    cycle: Cycle, route: Floats, first: int, last: int, choose: Chooser, demands: tuple[Demand, ...]
+    cycle: Cycle,
+    route: Floats,
+    first: int,
+    last: int,
+    choose: Chooser,
+    demands: tuple[Demand, ...],
+    rival_s: float = math.inf,
 ) -> Survey | None:
     """The route with new knots between `first` and `last`. The route's own end is chosen anew."""
     ends_route = last == len(route) - 1
@@ -161,7 +165,7 @@ def rebuilt(
     built = joined(built, route[last + 1 :])
     built[:, MARK] = np.maximum.accumulate(built[:, MARK])
     built[-1, MARK] = route[-1, MARK]
-    return cycle.polished(built, first - 1, changed_to + 1, _POLISH_BATCHES)
+    return cycle.polished(built, first - 1, changed_to + 1, rival_s)
 
 
 def _stretch(cycle: Cycle, faults: np.ndarray, middle: int) -> tuple[int, int]:

@@ -101,8 +101,13 @@ def evenly(line: Floats, rules: Rules) -> Floats:
     return out[: respace(line, 0, len(line) - 1, rules, out, 0) if total > 1e-3 else 0]
 
 
+@kernel
 def joined(route: Floats, more: Floats) -> Floats:
     """`route` and then `more`, whose yaw is moved by whole turns to go on the short way round."""
-    knots = np.concatenate([route, more])
-    knots[len(route) - 1 :, YAW] = np.unwrap(knots[len(route) - 1 :, YAW])
+    knots = np.empty((len(route) + len(more), COLUMNS))
+    for i in range(len(knots)):
+        for column in range(COLUMNS):
+            knots[i, column] = route[i, column] if i < len(route) else more[i - len(route), column]
+        if i >= len(route):
+            knots[i, YAW] -= math.tau * round((knots[i, YAW] - knots[i - 1, YAW]) / math.tau)
     return knots

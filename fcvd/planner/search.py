@@ -6,16 +6,16 @@ A node is checked when it leaves the queue, not when it enters, which spares mos
 import heapq
 import math
 from enum import Enum
-from typing import NamedTuple
 
 import numpy as np
 
-from fcvd.arrays import Floats, Ints
-from fcvd.geometry.blocks import EMPTY, pack, probe, scatter
+from fcvd.arrays import Floats
+from fcvd.geometry.blocks import EMPTY, pack, probe
 from fcvd.geometry.camera import Vector, along, minus, norm, row, scaled, wrapped
-from fcvd.jit import inline, kernel, leaf
+from fcvd.jit import inline, kernel
 from fcvd.planner.attitude import corrected
 from fcvd.planner.costs import OCCLUDED_PER_S, Window
+from fcvd.planner.memo import Memo, empty_memo, pose_key, row_for
 from fcvd.planner.route import COLUMNS, MARK, PITCH, YAW, moving_seconds
 from fcvd.planner.sight import is_clean, is_unoccluded
 from fcvd.planner.space import FORBIDDEN_PER_M, clearance, unseen_price
@@ -37,20 +37,13 @@ class Demand(Enum):
     SAFE_ONLY = 0.0  # plain A*
 
 
-class ViewCache(NamedTuple):
-    """The outcome of attitude correction by quantised pose. It holds for one state of the map."""
-
-    keys: Ints
-    outcomes: Floats  # clean or not, pitch, yaw
-
-
-def empty_cache(size: int = 1 << 13) -> ViewCache:
-    """Size 0 keeps nothing."""
-    return ViewCache(np.full(size, EMPTY, np.int64), np.empty((size, 3)))
+def empty_cache(size: int = 1 << 13) -> Memo:
+    """For the outcome of attitude correction: clean or not, pitch and yaw. Size 0 keeps nothing."""
+    return empty_memo(size, 3)
 
 
 def connect(
-    window: Window, start: Floats, goal: Floats, demand: Demand, cache: ViewCache, nodes: int
+    window: Window, start: Floats, goal: Floats, demand: Demand, cache: Memo, nodes: int
 ) -> Floats | None:
     """A line of rows from knot `start` to knot `goal`, if one is found by checking `nodes` nodes.
 
@@ -74,28 +67,21 @@ def lifted(ends: Floats, point: Vector) -> tuple[float, float]:
     return pitch, ends[0, YAW] + share * (ends[1, YAW] - ends[0, YAW])
 
 
-@leaf
+@inline
 def _clean_attitude(
-    window: Window, cache: ViewCache, cell: int, point: Vector, pitch: float, yaw: float
+    window: Window, cache: Memo, point: Vector, pitch: float, yaw: float
 ) -> tuple[bool, float, float]:
     if len(cache.keys) == 0:
         return corrected(window.sight, window.rules, point, pitch, yaw)
-    angles = pack(math.floor(pitch / _CACHE_RAD), math.floor(wrapped(yaw) / _CACHE_RAD), 0)
-    key = (cell ^ scatter(angles, 1 << 24) << 36) & ~(-1 << 63)
-    at = scatter(key, len(cache.keys))
-    if cache.keys[at] != key:
-        clean, new_pitch, new_yaw = corrected(window.sight, window.rules, point, pitch, yaw)
-        cache.keys[at] = key
-        cache.outcomes[at, 0], cache.outcomes[at, 1] = clean, new_pitch
-        cache.outcomes[at, 2] = new_yaw
-    return (
-        cache.outcomes[at, 0] > 0,
-        cache.outcomes[at, 1],
-        yaw + wrapped(cache.outcomes[at, 2] - yaw),
-    )
+    at, known = row_for(cache, pose_key(point, STEP_M, pitch, yaw, _CACHE_RAD))
+    kept = cache.rows[at]
+    if not known:
+        clean, kept[1], kept[2] = corrected(window.sight, window.rules, point, pitch, yaw)
+        kept[0] = clean
+    return kept[0] > 0, kept[1], yaw + wrapped(kept[2] - yaw)
 
 
-@leaf
+@inline
 def _edge_cost(
     window: Window, nodes: Floats, node: int, clean: bool, occluded_per_s: float, need_m: float
 ) -> float:
@@ -122,9 +108,7 @@ def _edge_cost(
 
 
 @kernel
-def _search(
-    window: Window, ends: Floats, occluded_per_s: float, cache: ViewCache, work: int
-) -> Floats:
+def _search(window: Window, ends: Floats, occluded_per_s: float, cache: Memo, work: int) -> Floats:
     rules, start, goal = window.rules, row(ends, 0), row(ends, 1)
     size = 1 << int(math.log2(12 * work) + 1)
     keys, slots = np.full(size, EMPTY, np.int64), np.empty(size, np.int32)
@@ -164,7 +148,7 @@ def _search(
                 pitch += kept * (nodes[parent, PITCH] - plain_pitch)
                 pitch = min(max(pitch, rules.least_pitch_rad), rules.most_pitch_rad)
                 yaw += kept * (nodes[parent, YAW] - plain_yaw)
-                clean, pitch, yaw = _clean_attitude(window, cache, pack(x, y, z), point, pitch, yaw)
+                clean, pitch, yaw = _clean_attitude(window, cache, point, pitch, yaw)
             nodes[node, PITCH], nodes[node, YAW] = pitch, yaw
             cost = nodes[parent, _COST] + _edge_cost(window, nodes, node, clean, price, need_m)
             nodes[node, _COST], nodes[node, _STATE] = cost, _CHECKED

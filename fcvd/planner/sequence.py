@@ -1,6 +1,5 @@
 """Which course is being flown: the approach, the scan, the return; and what follows a break."""
 
-import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -10,7 +9,7 @@ from fcvd.arrays import Floats, finite_rows
 from fcvd.planner.course import Course, Itinerary
 from fcvd.planner.horizon import Horizon
 from fcvd.planner.messages import Leg, Request
-from fcvd.planner.route import MARK, YAW
+from fcvd.planner.route import MARK, joined
 from fcvd.planner.timing import Schedule
 
 _GIVE_UP_AFTER_S = 12.0  # of being stuck with the course's end inside the horizon
@@ -50,6 +49,8 @@ class Sequence:
         pose = past.samples[-1, :5]
         if request.go_home and course.leg is not Leg.RETURN:
             return Horizon.starting(self._way_home(pose), past), False
+        if horizon.put_off is not None:
+            return horizon, False
         arrived = len(horizon.route) == 1 and horizon.reaches_end
         may_give_up = horizon.reaches_end and course.leg is not Leg.RETURN
         if not (
@@ -66,13 +67,14 @@ class Sequence:
             return Horizon.starting(self._way_home(pose), past)
         if latest is not None and latest.course.leg is Leg.SCAN:
             # After a hold, the route that was being flown is still the best one known.
-            apart_m = np.linalg.norm(latest.route[:, :3] - pose[:3], axis=1)
+            known = latest.route if latest.put_off is None else latest.put_off
+            apart_m = np.linalg.norm(known[:, :3] - pose[:3], axis=1)
             nearest = int(np.argmin(apart_m[: latest.frozen + 4]))
             if apart_m[nearest] < _REJOIN_WITHIN_M:
-                ahead = latest.route[min(nearest + 1, len(apart_m) - 1) :].copy()
-                ahead[:, YAW] += math.tau * round((pose[YAW] - ahead[0, YAW]) / math.tau)
-                route = np.vstack([np.append(pose, latest.route[nearest, MARK]), ahead])
-                return replace(latest, route=route, schedule=past, rest_pose=None, resting_s=None)
+                here = np.append(pose, known[nearest, MARK])[None]
+                route = joined(here, known[min(nearest + 1, len(known) - 1) :])
+                anew = Horizon(latest.course, route, past, latest.bent, latest.last_visited)
+                return replace(anew, furthest=latest.furthest, new=True)
         return Horizon.starting(self.itinerary.approach(pose, self.place), past)
 
     def _course_after(self, course: Course, pose: Floats) -> Course:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fcvd.arrays import Bools, Floats, Ints
+from fcvd.geometry.blocks import ONE
 from fcvd.geometry.camera import (
     Axes,
     Vector,
@@ -21,9 +22,14 @@ from fcvd.geometry.camera import (
     out_of,
     row,
     scaled,
+    single,
+    single_axes,
 )
-from fcvd.geometry.voxels import BLOCK_M, Voxels, trace
+from fcvd.geometry.voxels import BLOCK_M, Voxels, lowest_bit, trace
 from fcvd.jit import inline, kernel, leaf
+from fcvd.mapping.occupancy import centre_of
+from fcvd.mapping.samples import MOST_PER_BLOCK, Obstacles, balls_round, write_samples
+from fcvd.planner.memo import Memo, empty_memo, pose_key, row_for
 from fcvd.planner.rules import Rules
 
 CLEAN_BELOW = 0.6  # of `occlusion`
@@ -34,63 +40,50 @@ _SPOILT_ABOVE = 8.0  # pixels: a hundredth of the frame, and as much again as vo
 _ONE_PIXEL_M = 1.6  # a sample that is nearer covers more than one
 _HARMLESS = 9.0  # marks a bin whose ray has no target behind its obstacle
 _MOST_RAYS, _MOST_HITS = 40, 5
+_AMPLE_SHARE, _ALIKE_M, _ALIKE_RAD = 0.55, 0.6, math.radians(12.0)
 
 
 class Sight(NamedTuple):
+    """The obstacles nearby in groups, one for each map block. Few groups ever come before the
+    target, so each is sampled only when it first does."""
+
     target: Voxels
-    samples: Floats  # (n, 4): obstacles as x, y, z and how surely each is there, 0 to 1
-    starts: Ints  # (groups + 1,): where each group of samples starts
-    balls: Floats  # (4, groups): the centre and radius of each group
+    obstacles: Obstacles
     slots: Ints  # the map block that each group is of
-    corners: Ints  # of all the map's blocks
+    balls: Floats  # (4, groups): the centre and radius of each group
     # (blocks, DIRECTIONS): about how far behind a block the target lies, seen along each way. It is
     # 1 plus a count of `_behind_unit_m`, and 0 where it is not known yet.
     behind: Ints
     edge_m: float  # of tolerance, where ground or ceiling meets the target
-    reached: Ints  # scratch, a flag for each group
+    samples: Floats  # as `write_samples` gives them
+    spans: Ints  # (groups + 1, 2): the rows of each group's samples; last, the first free row
+    shares: Memo  # of `share_in_view`: the share, and then the hits
+    flags: Ints  # scratch, a byte for each group, in whole words
+    reached: Ints  # scratch, for `reached_groups`
     bins: Floats  # scratch, the frame in coarse pixels
     hits: Floats  # scratch, for `target_share`
 
 
 def sight_of(
-    target: Voxels,
-    samples: Floats,
-    starts: Ints,
-    slots: Ints,
-    corners: Ints,
-    behind: Ints,
-    edge_m: float,
+    target: Voxels, obstacles: Obstacles, slots: Ints, behind: Ints, edge_m: float
 ) -> Sight:
-    balls, bins = _balls(samples, starts), np.zeros(_COLUMNS * _ROWS, np.float32)
-    reached = np.zeros(len(slots), np.uint8)
+    slots, balls = balls_round(obstacles, slots)
+    groups = len(slots)
     return Sight(
         target,
-        samples,
-        starts,
-        balls,
+        obstacles,
         slots,
-        corners,
+        balls,
         behind,
         edge_m,
-        reached,
-        bins,
-        np.zeros((_MOST_HITS, 3)),
+        samples=np.empty((MOST_PER_BLOCK * groups, 4)),
+        spans=np.zeros((groups + 1, 2), np.int32),
+        shares=empty_memo(1024, 1 + 3 * _MOST_HITS),
+        flags=np.zeros(groups // 8 + 1, np.uint64),
+        reached=np.empty(groups, np.int32),
+        bins=np.zeros(_COLUMNS * _ROWS, np.float32),
+        hits=np.zeros((_MOST_HITS, 3)),
     )
-
-
-@kernel
-def _balls(samples: Floats, starts: Ints) -> Floats:
-    balls = np.zeros((4, len(starts) - 1), np.float32)
-    for group in range(len(starts) - 1):
-        square = 0.0
-        for axis in range(3):
-            low, high = math.inf, -math.inf
-            for i in range(starts[group], starts[group + 1]):
-                low, high = min(low, samples[i, axis]), max(high, samples[i, axis])
-            balls[axis, group] = (low + high) / 2
-            square += ((high - low) / 2) ** 2
-        balls[3, group] = math.sqrt(square)
-    return balls
 
 
 @inline
@@ -130,30 +123,52 @@ def _behind(target: Voxels, centre: Vector, way: int, unit_m: float) -> int:
     return 1 + int(least)
 
 
-@leaf
-def flag_groups(sight: Sight, rules: Rules, eye: Vector, axes: Axes) -> None:
-    """Set `sight.reached` for the groups that may reach into the frustum or its margin, and have
-    the target behind them."""
-    scales, balls, reached = side_scales(rules), sight.balls, sight.reached
-    for group in range(len(reached)):
-        offset = (balls[0, group] - eye[0], balls[1, group] - eye[1], balls[2, group] - eye[2])
-        local, radius_m = into(axes, offset), balls[3, group]
-        near = inside_by_m(rules, scales, local) + radius_m + margin_m(local[0] + radius_m) > 0.0
-        reached[group] = near & (local[0] - radius_m < rules.range_m)
-    unit_m = _behind_unit_m(rules)
-    for group in range(len(reached)):
-        if reached[group]:
-            slot, corners = sight.slots[group], sight.corners
-            line = minus(scaled(along(row(corners, slot), (1.0, 1.0, 1.0), 0.5), BLOCK_M), eye)
+@inline
+def _flag_groups(sight: Sight, rules: Rules, eye: Vector, axes: Axes) -> None:
+    """Those that may reach into the frustum or its margin."""
+    flags, balls = sight.flags.view(np.uint8), sight.balls
+    xs, ys, zs, radii = balls[0], balls[1], balls[2], balls[3]
+    eye, axes, scales = single(eye), single_axes(axes), side_scales(rules)
+    by_depth = single((rules.tan_across * scales[0], rules.tan_up * scales[1], _MARGIN_RAD))
+    sideways, upward, range_m = single((scales[0], scales[1], rules.range_m))
+    for group in range(len(xs)):
+        depth, left, up = into(axes, minus((xs[group], ys[group], zs[group]), eye))
+        radius_m = radii[group]
+        spare_m = radius_m + np.float32(_MARGIN_M) + by_depth[2] * (depth + radius_m)
+        across = abs(left) * sideways < depth * by_depth[0] + spare_m
+        upright = abs(up) * upward < depth * by_depth[1] + spare_m
+        flags[group] = across & upright & (depth - radius_m < range_m)
+
+
+@inline
+def reached_groups(sight: Sight, rules: Rules, eye: Vector, axes: Axes) -> int:
+    """List in `sight.reached` the groups that may be in the frame with the target behind them,
+    and see that they are sampled. Gives their count."""
+    _flag_groups(sight, rules, eye, axes)
+    unit_m, spans, count = _behind_unit_m(rules), sight.spans, 0
+    for eight in range(len(sight.flags)):
+        word = sight.flags[eight]
+        while word:
+            group = 8 * eight + (lowest_bit(word) >> 3)
+            word &= word - ONE
+            slot = sight.slots[group]
+            line = minus(centre_of(sight.obstacles.corners, slot, 3.5, 3.5, 3.5), eye)
             way = direction_bin(line)
             if sight.behind[slot, way] == 0:
                 sight.behind[slot, way] = _behind(sight.target, along(eye, line, 1.0), way, unit_m)
+            if sight.behind[slot, way] == 255:
+                continue
             beyond_m = (sight.behind[slot, way] - 1) * unit_m - BLOCK_M
-            depth_m = dot(line, axes[0]) * (1.0 + beyond_m / (norm(line) + 1e-9))
-            reached[group] = sight.behind[slot, way] < 255 and depth_m < rules.range_m
+            if dot(line, axes[0]) * (1.0 + beyond_m / (norm(line) + 1e-9)) < rules.range_m:
+                if spans[group, 1] == 0:
+                    first = spans[group, 0] = spans[-1, 0]
+                    end = write_samples(sight.obstacles, slot, sight.samples, np.int64(first))  # type: ignore[arg-type]
+                    spans[group, 1] = spans[-1, 0] = end
+                sight.reached[count], count = group, count + 1
+    return count
 
 
-@leaf
+@inline
 def hides_target(target: Voxels, edge_m: float, eye: Vector, point: Vector, limit: float) -> bool:
     """Whether the ray through a point goes on to the target, within `limit` times its length."""
     line = minus(point, eye)
@@ -173,15 +188,15 @@ def occlusion(
     An obstacle just outside the frame counts in part, within `margin` times the usual margin.
     Counting stops at `enough`.
     """
-    flag_groups(sight, rules, eye, axes)
+    groups = reached_groups(sight, rules, eye, axes)
+    if groups == 0:
+        return 0.0
     scales, bins = side_scales(rules), sight.bins
     for at in range(len(bins)):
         bins[at] = 0.0
     total = 0.0
-    for group in range(len(sight.reached)):
-        if not sight.reached[group]:
-            continue
-        for i in range(sight.starts[group], sight.starts[group + 1]):
+    for group in sight.reached[:groups]:
+        for i in range(sight.spans[group, 0], sight.spans[group, 1]):
             point = row(sight.samples, i)
             local = into(axes, minus(point, eye))
             depth = local[0]
@@ -228,7 +243,26 @@ def target_share(
     return count / _MOST_RAYS, count
 
 
-@leaf
+@inline
+def share_in_view(
+    sight: Sight, rules: Rules, eye: Vector, pitch: float, yaw: float, axes: Axes
+) -> tuple[float, int]:
+    """`target_share` into `sight.hits`. Close to a view full of target, that view's will do."""
+    at, known = row_for(sight.shares, pose_key(eye, _ALIKE_M, pitch, yaw, _ALIKE_RAD))
+    kept, hits = sight.shares.rows[at], sight.hits
+    if known and kept[0] >= _AMPLE_SHARE:
+        for i in range(_MOST_HITS):
+            hits[i, 0], hits[i, 1], hits[i, 2] = kept[3 * i + 1], kept[3 * i + 2], kept[3 * i + 3]
+        return kept[0], _MOST_HITS
+    share, count = target_share(sight.target, sight.edge_m, rules, eye, axes, sight.hits)
+    if not known:
+        kept[0] = share
+        for i in range(_MOST_HITS):
+            kept[3 * i + 1], kept[3 * i + 2], kept[3 * i + 3] = row(hits, i)
+    return share, count
+
+
+@inline
 def is_unoccluded(sight: Sight, rules: Rules, eye: Vector, pitch: float, yaw: float) -> bool:
     axes = camera_axes(pitch, yaw, 0.0)
     return occlusion(sight, rules, eye, axes, 1.0, CLEAN_BELOW) < CLEAN_BELOW
@@ -236,10 +270,10 @@ def is_unoccluded(sight: Sight, rules: Rules, eye: Vector, pitch: float, yaw: fl
 
 @leaf
 def is_clean(sight: Sight, rules: Rules, eye: Vector, pitch: float, yaw: float) -> bool:
-    if not is_unoccluded(sight, rules, eye, pitch, yaw):
-        return False
     axes = camera_axes(pitch, yaw, 0.0)
-    return target_share(sight.target, sight.edge_m, rules, eye, axes, sight.hits)[0] >= LEAST_SHARE
+    if occlusion(sight, rules, eye, axes, 1.0, CLEAN_BELOW) >= CLEAN_BELOW:
+        return False
+    return share_in_view(sight, rules, eye, pitch, yaw, axes)[0] >= LEAST_SHARE
 
 
 def occluded_frames(sight: Sight, rules: Rules, frames: Floats) -> Bools:

@@ -15,7 +15,8 @@ from fcvd.mission.fence import Fence
 from fcvd.planner.rules import CREEP_MPS, CREEP_WITHIN_M, Rules
 
 FORBIDDEN_PER_M = 150.0
-_BLIND_PER_M = 0.5  # on top of the time that creeping takes
+# On top of the time that creeping takes: where the lidar faces our way, and where it does not.
+_CREEP_PER_M, _BLIND_PER_M = 0.5, 5.0
 _FORESEEN_PER_M = 0.4
 _FORESIGHT_FROM_M = 2.0  # what is nearer and still unseen will not be seen in time
 
@@ -75,7 +76,7 @@ def from_movers(movers: Floats, point: Vector) -> float:
     return least
 
 
-@leaf
+@inline
 def clearance(space: Space, point: Vector, reach_m: float) -> float:
     """The distance to the nearest solid, mover or fence, or `reach_m` if that is less."""
     return min(
@@ -87,45 +88,45 @@ def clearance(space: Space, point: Vector, reach_m: float) -> float:
 
 
 @leaf
-def off_nominal_m(space: Space, point: Vector) -> float:
+def off_path_m(knots: Floats, point: Vector) -> float:
     least = math.inf
-    for i in range(len(space.creepable)):
-        before = row(space.creepable, max(i - 1, 0))
-        least = min(least, to_segment(point, before, row(space.creepable, i)))
+    for i in range(len(knots)):
+        least = min(least, to_segment(point, row(knots, max(i - 1, 0)), row(knots, i)))
     return least
 
 
-@inline
-def _lidar_covers(space: Space, way: Vector, yaw: float) -> bool:
+@leaf
+def lidar_covers(lidar_up: Vector, way: Vector, yaw: float) -> bool:
     cos, sin = math.cos(yaw), math.sin(yaw)
     local = (cos * way[0] + sin * way[1], cos * way[1] - sin * way[0], way[2])
-    return LOWEST_SINE + 0.1 < dot(local, space.lidar_up) / (norm(way) + 1e-9) < HIGHEST_SINE - 0.1
+    return LOWEST_SINE + 0.1 < dot(local, lidar_up) / (norm(way) + 1e-9) < HIGHEST_SINE - 0.1
 
 
-@leaf
+@inline
 def unseen_sight(space: Space, eye: Vector, line: Vector, yaw: float) -> float:
     """How much of a line of sight is unseen, from 0 to 1. What the lidar will see on the way
     there counts for little."""
     unseen = 0.0
     for share in (0.2, 0.45, 0.7):
         unseen += not cell_seen(space.seen, along(eye, line, share))
-    return unseen and unseen / 3.0 * (0.2 if _lidar_covers(space, line, yaw) else 1.0)
+    return unseen and unseen / 3.0 * (0.2 if lidar_covers(space.lidar_up, line, yaw) else 1.0)
 
 
-@leaf
+@inline
 def unseen_price(space: Space, rules: Rules, point: Vector, heading: Vector, yaw: float) -> float:
     """What a metre costs here, for not having been seen. It is little if the lidar points the way
     we are heading, as it will then have seen the place before we come."""
     if is_seen(space.seen, point, rules.body_m):
         return 0.0
-    away = minus(point, space.vehicle)
-    if norm(away) > _FORESIGHT_FROM_M and _lidar_covers(space, heading, yaw):
+    away, watched = minus(point, space.vehicle), lidar_covers(space.lidar_up, heading, yaw)
+    if norm(away) > _FORESIGHT_FROM_M and watched:
         return _FORESEEN_PER_M
-    if norm(away) > 1.5 * _FORESIGHT_FROM_M and _lidar_covers(space, away, yaw):
+    if norm(away) > 1.5 * _FORESIGHT_FROM_M and lidar_covers(space.lidar_up, away, yaw):
         return _FORESEEN_PER_M  # in a shadow, which will move as we do
-    if off_nominal_m(space, point) < CREEP_WITHIN_M - 0.1:
-        return _BLIND_PER_M + max(1.0 / CREEP_MPS - 1.0 / rules.speed_mps, 0.0)
-    return FORBIDDEN_PER_M
+    if off_path_m(space.creepable, point) >= CREEP_WITHIN_M - 0.1:
+        return FORBIDDEN_PER_M
+    risk = _CREEP_PER_M if watched or cell_seen(space.seen, point) else _BLIND_PER_M
+    return risk + max(1.0 / CREEP_MPS - 1.0 / rules.speed_mps, 0.0)
 
 
 @kernel

@@ -12,6 +12,7 @@ from fcvd.planner.cycle import Cycle
 from fcvd.planner.repair import (
     DANGER,
     clean_views,
+    in_danger,
     is_qualified,
     made_safe,
     rebuilt,
@@ -21,9 +22,9 @@ from fcvd.planner.repair import (
 )
 from fcvd.planner.route import MARK
 from fcvd.planner.search import Demand
+from fcvd.planner.viewpoints import which_qualified
 
 _CLEARLY_BETTER_S = 0.1
-POLISH_BATCHES = 3
 _HOLD_PER_M = 3.0  # in metres of flight: more than cutting any corner saves
 _QUIET_M = 2.0
 _SOON_M = 6.0  # trouble this near gets more tries
@@ -54,10 +55,6 @@ def better(cycle: Cycle, current: Survey, other: Survey | None) -> Survey:
     return other if (in_danger(cycle, other), other.total_s) < ours else current
 
 
-def in_danger(cycle: Cycle, current: Survey) -> bool:
-    return bool((current.tally.faults[cycle.frozen - 1 :] & DANGER).any())
-
-
 class CollisionOnly:
     """Moves unsafe viewpoints to the nearest safe place and joins them with plain A*."""
 
@@ -76,7 +73,7 @@ class CollisionOnly:
             current = better(
                 cycle, current, repaired(cycle, current, safe_views, (Demand.SAFE_ONLY,))
             )
-        return cycle.polished(current, 0, len(current.route), POLISH_BATCHES)
+        return cycle.polished(current, 0, len(current.route))
 
 
 class Transit(CollisionOnly):
@@ -125,18 +122,21 @@ class FcVision:
     def anchors(self, window: Window, course: Course, marks: np.ndarray) -> list[Floats]:
         """A qualified viewpoint is held firmly, unless the nominal path beside it is spoilt."""
         around = round(_QUIET_M / window.rules.step_m)
+        if len(marks) == 0:
+            return []
+        first = max(marks[0] - around, 0)
+        good = which_qualified(window, course.knots[first : marks[-1] + around + 1]).tolist()
         rows = []
-        for mark in marks:
-            if is_qualified(window, course.knots[mark]):
-                beside = course.knots[max(mark - around, 0) : mark + around + 1 : 2]
-                quiet = all(is_qualified(window, pose) for pose in beside)
-                rows.append(anchor(window, course.knots[mark], 1.0 if quiet else 0.1))
+        for at in (marks - first).tolist():
+            if good[at]:
+                quiet = all(good[max(at - around, 0) : at + around + 1 : 2])
+                rows.append(anchor(window, course.knots[first + at], 1.0 if quiet else 0.1))
         return rows
 
     def improved(self, cycle: Cycle, current: Survey) -> Survey:
         # A rebuilt stretch must beat the present route as polished, not as it came.
-        current = cycle.polished(current, 0, len(current.route), POLISH_BATCHES)
-        choosers = [clean_views, slid_views][:: cycle.random.choice((1, -1))]
+        current = cycle.polished(current, 0, len(current.route))
+        choosers = [clean_views, slid_views][:: 1 if cycle.random.random() < 0.5 else -1]
         soon = slice(cycle.frozen, cycle.frozen + round(_SOON_M / cycle.window.rules.step_m))
         for choose in choosers + choosers[:1]:
             current = better(cycle, current, repaired(cycle, current, choose, tuple(Demand)))

@@ -11,12 +11,21 @@ from fcvd.mapping.seen import is_seen
 from fcvd.planner.costs import Survey, Window
 from fcvd.planner.course import Course
 from fcvd.planner.cycle import Cycle
-from fcvd.planner.repair import DANGER, Views, in_view, is_qualified, made_safe, rebuilt, repaired
+from fcvd.planner.repair import (
+    DANGER,
+    Views,
+    in_danger,
+    in_view,
+    is_qualified,
+    made_safe,
+    rebuilt,
+    repaired,
+)
 from fcvd.planner.route import MARK
 from fcvd.planner.search import Demand
 from fcvd.planner.sight import is_clean
 from fcvd.planner.space import Space, clearance
-from fcvd.planner.strategies import POLISH_BATCHES, anchor, better, in_danger
+from fcvd.planner.strategies import anchor, better
 from fcvd.planner.viewpoints import geometric_median
 
 _CELL_M = 0.5
@@ -61,7 +70,7 @@ class TargetAware:
             if new is not None and not in_danger(cycle, new):
                 self._changed, current = False, new
         current = better(cycle, current, repaired(cycle, current, self._chosen, _PLAIN))
-        return cycle.polished(current, 0, len(current.route), POLISH_BATCHES)
+        return cycle.polished(current, 0, len(current.route))
 
     def _chosen(self, cycle: Cycle, before: Floats, stations: Floats, to_end: bool) -> Views:
         poses, free = [], []

@@ -7,12 +7,13 @@ the route by less than 2 cm.
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from fcvd.arrays import Floats
 from fcvd.geometry.camera import dot, norm
-from fcvd.jit import kernel
+from fcvd.jit import kernel, leaf
 from fcvd.planner.route import PITCH, YAW, moving_seconds, on_curve
 from fcvd.planner.rules import TURN_RAMP_S, Rules
 from fcvd.planner.trajectory import STEP_S, Trajectory
@@ -53,18 +54,36 @@ class Schedule:
         samples[:, PLACE] -= count
         return Schedule(self.start_s, samples)
 
+    @cached_property
     def smoothed(self) -> Floats:
         """Rows of pose, place and pace. Row k is passed at the time of sample k + AVERAGED - 1."""
-        padded = np.concatenate([self.samples, np.repeat(self.samples[-1:], AVERAGED + 1, axis=0)])
-        count = len(padded) - AVERAGED + 1
-        return sum(padded[k : k + count] for k in range(AVERAGED)) / AVERAGED  # type: ignore[return-value]
+        return _averaged(self.samples)
 
     def trajectory(self) -> Trajectory:
-        controls = self.smoothed()[:, :5]
-        moving = np.flatnonzero((controls != controls[-1]).any(axis=1)).max(initial=0)
-        return Trajectory(self.start_s + AVERAGED * STEP_S, controls[: moving + 4].copy())
+        controls = self.smoothed[: _last_moving(self.smoothed) + 4, :5].copy()
+        return Trajectory(self.start_s + AVERAGED * STEP_S, controls)
 
 
+@kernel
+def _averaged(samples: Floats) -> Floats:
+    means = np.zeros((len(samples) + 2, 7))
+    for i in range(len(means)):
+        for k in range(i, i + AVERAGED):
+            for column in range(7):
+                means[i, column] += samples[min(k, len(samples) - 1), column] / AVERAGED
+    return means
+
+
+@leaf
+def _last_moving(rows: Floats) -> int:
+    for i in range(len(rows) - 1, 0, -1):
+        for column in range(5):
+            if rows[i, column] != rows[-1, column]:
+                return i
+    return 0
+
+
+@kernel
 def places_along(start: float, stop: float) -> Floats:
     return np.linspace(start, max(stop, start), math.ceil(max(stop - start, 0.2) * PER_KNOT) + 1)
 

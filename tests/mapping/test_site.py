@@ -5,8 +5,8 @@ import pytest
 
 from fcvd.errors import InputError
 from fcvd.geometry.voxels import distance
-from fcvd.mapping.occupancy import all_obstacles
 from fcvd.mapping.range_image import COLUMNS, OUTSIDE, bin_towards, range_image
+from fcvd.mapping.samples import all_obstacles
 from fcvd.mapping.seen import is_seen
 from fcvd.mapping.site import SiteMap
 from fcvd.mapping.sweep import Sweep
@@ -23,7 +23,7 @@ NOTHING = np.empty((0, 3, 3))
 class Site:
     def __init__(self):
         y, z = np.meshgrid(np.arange(-6, 6, 0.06), np.arange(0, 6, 0.06))
-        self.map = SiteMap(np.column_stack([np.full(y.size, 8.0), y.ravel(), z.ravel()]), 0.4)
+        self.map = SiteMap(np.column_stack([np.full(y.size, 8.0), y.ravel(), z.ravel()]))
         self.shots = 0
 
     def watch(self, obstacles, seconds, at=(0, 0, 2), yaw=0.0, keep=1.0):

@@ -99,7 +99,7 @@ def test_unseen_space_is_entered_only_on_the_nominal_path_and_slowly(yard):
 
 def test_a_restart_above_the_path_never_sinks_into_unseen_space(yard):
     start = np.array([3.0, 0.0, 5.0, 0.0, np.pi / 2])
-    planner = yard.planner(surveyed=False, resume=Progress(1.0, np.empty(0)))
+    planner = yard.planner(surveyed=False, resume=Progress(1.0, np.empty((0, 6))))
     plans, poses, _ = yard.fly(planner, seconds=8, start=start)
     assert poses[:, 2].min() > 4.9 and Trouble.WAY_BLOCKED in plans[-1].troubles
 

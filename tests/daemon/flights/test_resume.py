@@ -30,7 +30,7 @@ def test_the_same_mission_goes_on_and_is_forgotten_when_done(next_day, tmp_path)
     next_day.until_ready()
     resume = next_day.planner.resume
     assert 1.2 < resume.place < 2.7
-    assert (resume.sight_bounds == resume.place).all()
+    assert (resume.clean_frames == resume.place).all()
     assert "resuming after waypoint" in next_day.text_of("ready")
     next_day.take_off()
     next_day.until_landed()
@@ -73,7 +73,7 @@ def test_no_damage_gives_wrong_progress(tmp_path):
         store.file.write_bytes(data)
         if saved := store.load():
             assert (saved.key, saved.progress.place, saved.complete) == ("key", 2.5, False)
-            assert (saved.progress.sight_bounds == SAVED.progress.sight_bounds).all()
+            assert (saved.progress.clean_frames == SAVED.progress.clean_frames).all()
         else:
             refused += 1
             assert not store.file.exists()
@@ -81,10 +81,17 @@ def test_no_damage_gives_wrong_progress(tmp_path):
 
 
 def test_a_later_version_is_not_misread(tmp_path):
-    np.savez(tmp_path / "progress.npz", version=2)
+    np.savez(tmp_path / "progress.npz", version=3)
     store = ProgressFile(tmp_path)
     assert store.load() is None
-    assert "version is 2" in store.problem
+    assert "version is 3" in store.problem
+
+
+@pytest.mark.parametrize("frames", [np.zeros(6), np.zeros((2, 5)), np.full((2, 6), np.nan)])
+def test_frames_that_are_not_poses_are_not_resumed(tmp_path, frames):
+    store = ProgressFile(tmp_path)
+    store.save(SAVED._replace(progress=Progress(2.5, frames)))
+    assert store.load() is None and "its frames" in store.problem
 
 
 def test_a_failed_write_keeps_the_last_good_file(tmp_path):

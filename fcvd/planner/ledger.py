@@ -18,6 +18,8 @@ _ELEMENTS_PER_RANGE = 20
 _STRETCH_FRAMES = 8
 _RUN = 64  # elements that are culled together
 _MIN_GAP_ELEMENTS = 2
+# What the nominal scan only just covers is missed by a true flight whose frames fall elsewhere.
+_INTENDED_RAD = MIN_PARALLAX_RAD + 0.005
 
 
 class CleanFrames:
@@ -64,7 +66,7 @@ class Ledger:
         self.stretch_frames = nominal[np.minimum(starts + _STRETCH_FRAMES // 2, len(nominal) - 1)]
         shown = [self._add(nominal[i : i + _STRETCH_FRAMES], math.inf) for i in starts]
 
-        intended = self.covered
+        intended = self.parallax_rad >= _INTENDED_RAD
         rows = (np.cumsum(intended) - 1).astype(np.int32)
         self.stretches = [rows[ids[intended[ids]]] for ids in shown]
         sights = (self._bounds[:, :3] + self._bounds[:, 3:])[intended]
@@ -157,7 +159,7 @@ def _record(
             if norm(minus(row(runs, run), eye)) > reach_m + runs[run, 3]:
                 continue
             for i in range(run * _RUN, min((run + 1) * _RUN, len(points))):
-                if parallax[i] >= (MIN_PARALLAX_RAD if shown[i] else enough_rad):
+                if parallax[i] >= (_INTENDED_RAD if shown[i] else enough_rad):
                     continue
                 line = minus(row(points, i), eye)
                 if not in_frustum(rules, into(axes, line), 1.0):

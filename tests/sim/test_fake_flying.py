@@ -137,6 +137,26 @@ def test_ardupilot_drops_a_target_outside_its_fence_and_returns_on_a_breach():
     assert probe.pilot.mode == ardupilot.RTL
 
 
+def test_px4_follows_setpoints_across_its_fence_and_then_holds_until_asked_again():
+    probe = Probe("px4").take_off().take_over()
+    probe.pilot.parameters |= {"GF_MAX_HOR_DIST": 6.0}
+    home = probe.pilot.navigator.home
+    probe.cruise()
+    assert (probe.pilot.mode, probe.pilot.failsafe) == (px4.HOLD, True)
+    assert 6.5 < math.dist(probe.position[:2], home[:2]) < 7.7
+    assert (probe.take_over().pilot.mode, probe.pilot.failsafe) == (px4.OFFBOARD, False)
+
+
+@pytest.mark.parametrize(("tracking", "error_deg"), [("tuned", 0.6), ("loose", 4.7)])
+def test_the_heading_errs_as_the_real_firmwares_simulators_do(tracking, error_deg):
+    probe, errors = Probe("px4", tracking=tracking), []
+    probe.far_end.streams.clear()
+    for _ in range(300):
+        probe.step(0.5)
+        errors.append([probe.pilot.airframe.believed_yaw - probe.pilot.airframe.body.yaw])
+    assert math.degrees(rms(errors)) == pytest.approx(error_deg, rel=0.2)
+
+
 def test_only_px4_counts_an_estimator_reset_and_streams_unasked():
     probes = [Probe(firmware) for firmware in FIRMWARES]
     for probe in probes:

@@ -9,7 +9,8 @@ import numpy as np
 from fcvd.sim.autopilot import telemetry
 from fcvd.sim.autopilot.airframe import Limits, Reference
 from fcvd.sim.autopilot.base import ACCEPTED, DENIED, FAILED, REJECTED, FakeAutopilot, Flying
-from fcvd.sim.autopilot.items import MISSION, Stored
+from fcvd.sim.autopilot.fence import inside_fence
+from fcvd.sim.autopilot.items import FENCE, MISSION, Stored
 from fcvd.sim.autopilot.link import Link, Message, mav
 from fcvd.sim.autopilot.navigator import ON_GROUND, WAYPOINTS, Habits, Routine
 from fcvd.sim.autopilot.parameters import Parameters
@@ -18,6 +19,7 @@ from fcvd.sim.autopilot.store import Px4Store, Store
 MANUAL, ALTITUDE, POSITION, OFFBOARD, STABILIZED = (main << 16 for main in (1, 2, 3, 6, 7))
 TAKE_OFF, HOLD, AUTO, RETURN, LAND = (4 << 16 | sub << 24 for sub in range(2, 7))
 _FALLBACKS = {0: POSITION, 1: ALTITUDE, 2: STABILIZED, 3: RETURN, 4: LAND, 5: HOLD}
+_FENCE_ACTIONS = {2: HOLD, 3: RETURN, 5: LAND}
 _FIXED_RATE = (0, 42, 46)
 
 
@@ -89,6 +91,7 @@ class FakePx4(FakeAutopilot):
     _intended: int | None = None  # the mode that a failsafe has set aside
     _left_at: int | None = None  # the item at which the mission was interrupted
     _reported = 0
+    _breached = False
 
     def heartbeat(self) -> Message:
         flags = {Flying.PILOT: 81, Flying.COMPANION: 17}.get(self.flying, 29) + 128 * self.armed
@@ -160,6 +163,7 @@ class FakePx4(FakeAutopilot):
             self.broadcast(42)
         if not self.armed:
             return
+        self._guard_fence()
         intended = self._intended or self.mode
         fallback = None
         if self.position_lost and intended not in (MANUAL, ALTITUDE, STABILIZED, LAND):
@@ -171,6 +175,24 @@ class FakePx4(FakeAutopilot):
             self._intended, self.failsafe = intended, True
         elif not fallback and self._intended:
             self.enter(intended)
+
+    def _guard_fence(self) -> None:
+        """Setpoints outside are followed. The action lasts until someone selects a mode."""
+        values, place = self.parameters, self.airframe.believed_position
+        east, north, up = (place - self.navigator.home).tolist()
+        breached = (
+            0 < values["GF_MAX_HOR_DIST"] < math.hypot(east, north)
+            or 0 < values["GF_MAX_VER_DIST"] < up
+            or not inside_fence(self.store.lists[FENCE], self.globe, place)
+        )
+        if (
+            breached
+            and not self._breached
+            and (mode := _FENCE_ACTIONS.get(int(values["GF_ACTION"])))
+        ):
+            self.enter(mode)
+            self.failsafe = True
+        self._breached = breached
 
     def _reached(self, seq: int, item: Stored) -> None:
         super()._reached(seq, item)

@@ -15,6 +15,7 @@ _JUMP_M, _JUMP_RAD = 0.25, math.radians(8.0)
 _UNSEEN_ACCEL_MPS2, _UNSEEN_TURN_RPS = 2.0, 1.0  # what may hide between two samples
 _FURTHEST_AHEAD_S = 0.2
 _BASE_M = 50.0
+_TRIM_RPS = math.radians(0.5)  # slow enough to leave the turn rate as planned
 
 Matrix = tuple[float, float, float, float]
 
@@ -46,7 +47,7 @@ class Estimate:
         self._attitude: Attitude | None = None
         self._enu_m: Vector = (0.0, 0.0, 0.0)
         self._velocity: Vector = (0.0, 0.0, 0.0)
-        self._yaw_jump_rad = 0.0
+        self._yaw_jump_rad = self._trim_rad = self._trimmed_s = 0.0
 
     def place(self, local: LocalFrame, site: SiteFrame, about_enu_m: Vector, same: bool) -> None:
         """With `same`, the site frame is the one that was in use, and must not be seen to move."""
@@ -66,6 +67,11 @@ class Estimate:
             else:
                 self._rotate(sample, armed, now_s)
 
+    def trim(self, wanted_rad: float, now_s: float) -> None:
+        """Ease a correction into the yaw that is reported, and out of the yaw that is asked for."""
+        most_rad, self._trimmed_s = _TRIM_RPS * min(now_s - self._trimmed_s, 0.1), now_s
+        self._trim_rad += min(max(wanted_rad - self._trim_rad, -most_rad), most_rad)
+
     def take_yaw_jump_rad(self) -> float:
         jump, self._yaw_jump_rad = self._yaw_jump_rad, 0.0
         return jump
@@ -80,7 +86,7 @@ class Estimate:
             _add(self._enu_m, self._velocity, min(position_age_s, _FURTHEST_AHEAD_S)),
             self._velocity,
             attitude.roll_rad,
-            math.remainder(math.pi / 2 - yaw, math.tau),
+            math.remainder(math.pi / 2 - yaw + self._trim_rad, math.tau),
             -attitude.yaw_rate_rps,
             max(position_age_s, attitude_age_s),
         )
@@ -98,7 +104,7 @@ class Estimate:
             _turn(matrix, _add(setpoint.position_enu_m, origin, -1.0)),
             _turn(matrix, setpoint.velocity_enu_mps),
             _turn(matrix, setpoint.acceleration_enu_mps2),
-            math.remainder(math.pi / 2 - setpoint.yaw_rad, math.tau),
+            math.remainder(math.pi / 2 - setpoint.yaw_rad + self._trim_rad, math.tau),
             -setpoint.yaw_rate_rps,
         )
 
@@ -130,9 +136,9 @@ class Estimate:
                 self.jumped_s = now_s
         if self._position and abs(sample.time_s - self._position.time_s) <= _FURTHEST_AHEAD_S:
             enu_m = _add(self._enu_m, self._velocity, sample.time_s - self._position.time_s)
-            wxyz = _quaternion(sample.roll_rad, -sample.pitch_rad, math.pi / 2 - sample.yaw_rad)
-            self.poses.add(sample.time_s, enu_m, wxyz)
-            self._on_pose(sample.time_s, enu_m, wxyz)
+            tilt, yaw = (sample.roll_rad, -sample.pitch_rad), math.pi / 2 - sample.yaw_rad
+            self.poses.add(sample.time_s, enu_m, _quaternion(*tilt, yaw + self._trim_rad))
+            self._on_pose(sample.time_s, enu_m, _quaternion(*tilt, yaw))  # sweeps get their own
 
 
 def rotation(wxyz: Quaternion) -> tuple[Vector, Vector, Vector]:

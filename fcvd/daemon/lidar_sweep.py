@@ -54,13 +54,13 @@ class RawSweep:
     poses: Floats  # (m, 13), in rising time: the time, then the airframe's pose as 3 rows of 4
     mount: Mount
 
-    def place(self) -> Sweep | None:
+    def place(self, trim_rad: float = 0.0) -> Sweep | None:
         """The sweep, or None if no packet has a pose. Each packet, which lasts under half a
-        millisecond, is placed by the pose of its own time."""
+        millisecond, is placed by the pose of its own time, with `trim_rad` added to its yaw."""
         times_s = np.concatenate([shots.times_s for shots in self.shots])
         records = np.concatenate([shots.rows for shots in self.shots]).view(POINT)
-        mount = self.mount
-        packets, lidars, whole = _pose_packets(times_s, self.poses, mount.rotation, mount.offset_m)
+        mount, poses = self.mount, _turned(self.poses, float(trim_rad))
+        packets, lidars, whole = _pose_packets(times_s, poses, mount.rotation, mount.offset_m)
         if not len(packets):
             return None
         points = np.empty((len(packets) * SHOTS, 3))
@@ -77,6 +77,16 @@ def warm_up() -> None:
     shots = Shots(np.zeros(1), np.zeros((1, SHOTS * POINT.itemsize), np.uint8))
     poses = np.array([(time_s, *np.eye(3, 4).flat) for time_s in (0.0, 0.1)])
     RawSweep(0.0, (shots,), poses, Mount(np.eye(3), np.zeros(3), 0.5)).place()
+
+
+@kernel
+def _turned(poses: Floats, yaw_rad: float) -> Floats:
+    turned, cos, sin = poses.copy(), math.cos(yaw_rad), math.sin(yaw_rad)
+    for i in range(len(poses)):
+        for east in range(1, 4):
+            turned[i, east] = cos * poses[i, east] - sin * poses[i, east + 4]
+            turned[i, east + 4] = sin * poses[i, east] + cos * poses[i, east + 4]
+    return turned
 
 
 @kernel

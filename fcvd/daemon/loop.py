@@ -69,6 +69,7 @@ class Loop:
     def tick(self, now_s: float) -> None:
         self.listen(now_s)
         self._orders.update(now_s)
+        self._estimate.trim(self._planning.compass.trim_rad, now_s)
         inputs = self._gather(now_s)
         before, outputs = self.outputs, self._supervisor.step(inputs)
         self.outputs = outputs

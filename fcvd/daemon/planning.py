@@ -13,6 +13,7 @@ import structlog
 from fcvd.arrays import Bools, Floats
 from fcvd.config.settings import Settings
 from fcvd.daemon.audience import Audience
+from fcvd.daemon.heading import Compass
 from fcvd.daemon.host import Host
 from fcvd.daemon.lidar_sweep import RawSweep
 from fcvd.daemon.resume import ProgressFile, Saved
@@ -30,6 +31,7 @@ MakePlanner = Callable[..., "Planner"]
 
 _BACKLOG = 30  # sweeps; a worker that falls further behind loses the oldest
 _SAVE_S = 2.0
+_CROWDED_M = 1.0  # from the airframe to the room that the planner keeps for a mover
 _SEARCH_SHARE = 0.7  # of the budget; the trajectory and its checks need the rest
 
 log = structlog.get_logger()
@@ -49,8 +51,10 @@ class Planning:
         self.refusal: str | None = None
         self.flown: Plan | None = None  # the last to take effect
         self.blind = False
+        self.compass = Compass(None)
         self._settings, self._host, self._audience = settings, host, audience
         self._scans, self._progress, self._make_planner = scans, progress, make_planner
+        self._has_true_model = settings.target.align and not settings.target.is_learnt
         self._planner: Planner | None = None
         self._reviser: Reviser | None = None
         self._wake, self._idle = asyncio.Event(), asyncio.Event()
@@ -137,6 +141,7 @@ class Planning:
         ask, self._ask = self._ask, None
         if ask and ask.forget_map:
             await self._host.worker.run("map", planner.forget_map)
+            self.compass.forget()
             if self._reviser:
                 self._reviser.forget()
         for _ in range(len(self._sweeps)):
@@ -147,16 +152,18 @@ class Planning:
                 await self._save(planner)
 
     async def _prepare(self, order: Order) -> None:
-        def build() -> tuple[Prepared, Reviser, "Planner"]:
+        def build() -> tuple[Prepared, Reviser, Compass, "Planner"]:
             prepared, settings = self._scans.prepare(order), self._settings
             scan = prepared.scan
             parts = scan.path, scan.target, settings.vehicle, settings.camera, settings.planner
             planner = self._make_planner(*parts, fence=scan.fence, resume=prepared.resume)
-            return prepared, Reviser(settings, scan), planner
+            compass = Compass(scan.target if self._has_true_model else None)
+            return prepared, Reviser(settings, scan), compass, planner
 
         before, self._planner = self.prepared, None
         try:
-            self.prepared, self._reviser, self._planner = await self._host.worker.run("load", build)
+            built = await self._host.worker.run("load", build)
+            self.prepared, self._reviser, self.compass, self._planner = built
             self.refusal = None
         except InputError as error:
             self.prepared, self.refusal = None, str(error)
@@ -180,9 +187,11 @@ class Planning:
 
         def work() -> tuple[Sweep | None, bool, bool, Event | None, float]:
             start_s = time.perf_counter()
-            sweep = raw.place()
+            sweep = self.compass.place(raw)
             threatened = sweep is not None and planner.observe(sweep)
             news = reviser.observe(sweep, planner, now_s) if reviser and sweep else None
+            if self._has_true_model and reviser and reviser.latest and reviser.latest is not before:
+                self.compass.retarget(reviser.latest[1])
             return sweep, threatened, planner.blind, news, time.perf_counter() - start_s
 
         try:
@@ -209,7 +218,7 @@ class Planning:
         following = None if ask.following is None else self._plans.get(ask.following)
         budget_s = _SEARCH_SHARE * self._settings.planner.budget_s
 
-        def work() -> tuple[Plan, float]:
+        def work() -> tuple[Plan, bool, float]:
             start_s = time.perf_counter()
             deadline_s = start_s + budget_s if self._host.wall_clock else math.inf
             pose = np.array(ask.pose)
@@ -217,12 +226,13 @@ class Planning:
                 pose, following, ask.splice_s, ask.tracking_error_m, frames, go_home=ask.go_home
             )
             plan = planner.plan(request, lambda: time.perf_counter() > deadline_s)
+            gap_m = float(planner.mover_gap_m(pose[:3])) - self._settings.vehicle.radius_m
             wall_s = time.perf_counter() - start_s
             _check(plan, request)
-            return plan, wall_s
+            return plan, gap_m < _CROWDED_M, wall_s
 
         try:
-            plan, wall_s = await self._host.worker.run("plan", work)
+            plan, crowded, wall_s = await self._host.worker.run("plan", work)
         except Exception:
             log.exception("the planner failed")
             return Answer(ask.number, None)
@@ -230,7 +240,7 @@ class Planning:
         self._cut_short |= ask.go_home and not self._complete
         self._complete |= plan.leg in (Leg.RETURN, Leg.DONE) and not self._cut_short
         self._audience.show(lambda observer: observer.on_planned(_now_s(), plan, wall_s))
-        return Answer(ask.number, plan.trajectory, plan.leg, plan.troubles)
+        return Answer(ask.number, plan.trajectory, plan.leg, plan.troubles, crowded)
 
     async def _save(self, planner: "Planner") -> None:
         self._saved_s = _now_s()

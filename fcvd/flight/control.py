@@ -35,6 +35,7 @@ class Control:
         self._tracking = Tracking()
         self._assignment: Assignment | None = None  # that the plans are for
         self._troubles: set[Fault] = set()
+        self._crowded = False
         self._latched: set[Fault] = set()
         self._wanted = Mode.COMPANION
         self._tries, self._tried_s = 1, inputs.time_s
@@ -104,6 +105,12 @@ class Control:
             faults.add(Fault.HELD_TOO_LONG)
         self._latched |= {fault for fault in faults if respond((fault,)) >= Action.HAND_BACK}
         self.faults = faults | self._latched
+        self._crowded = inputs.answer.crowded if inputs.answer else self._crowded
+        # Photos are not worth being hit for. Any other hold means that moving is not safe either.
+        others = respond(self.faults - {Fault.GIMBAL_SILENT})
+        if self._crowded and Fault.GIMBAL_SILENT in self.faults and others < Action.HOLD:
+            self.faults.add(Fault.GIVING_WAY)
+            return others
         return respond(self.faults)
 
     def _fly(self, inputs: Inputs, step_s: float, holding: bool) -> None:

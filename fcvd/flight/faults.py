@@ -25,6 +25,7 @@ class Fault(Enum):
     LOOKING = "looking"
     VIEWPOINT_SKIPPED = "viewpoint_skipped"
     WAY_BLOCKED = "way_blocked"
+    GIVING_WAY = "giving_way"
     FAILSAFE = "failsafe"
     BATTERY_LOW = "battery_low"
     MISSION_UNCHECKED = "mission_unchecked"
@@ -70,6 +71,11 @@ FAULTS = {
     ),
     Fault.WAY_BLOCKED: Response(
         Action.WARN, "Way blocked, stopping short", "No safe way was found; the search goes on."
+    ),
+    Fault.GIVING_WAY: Response(
+        Action.WARN,
+        "Something moves nearby, giving way",
+        "It came near during a hold for the gimbal alone, so the vehicle flies until it is clear.",
     ),
     Fault.FAILSAFE: Response(
         Action.WARN,

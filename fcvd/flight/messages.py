@@ -90,6 +90,7 @@ class Answer:
     trajectory: Trajectory | None  # None if the planner failed
     leg: Leg = Leg.APPROACH
     troubles: frozenset[Trouble] = frozenset()
+    crowded: bool = False  # something that moves is near the vehicle, or heading for it
 
 
 @dataclass(frozen=True)

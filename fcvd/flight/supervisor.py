@@ -136,9 +136,10 @@ class _Flight:
     def _step_control(self, control: Control, inputs: Inputs, step_s: float) -> None:
         before, was_done = control.phase, control.done
         control.step(inputs, step_s)
+        goes_on = control.phase is Phase.FLYING and Fault.GIVING_WAY not in control.faults
         if before is Phase.ENGAGING and control.phase not in (Phase.ENGAGING, Phase.RELEASED):
             self._tell("took_over", "In control")
-        elif before is Phase.HOLDING and control.phase is Phase.FLYING:
+        elif before is Phase.HOLDING and goes_on:
             self._tell("resumed", "Going on")
         leg = control.leg
         if leg and leg is not self._leg and not (self._leg and leg is Leg.APPROACH):

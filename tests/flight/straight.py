@@ -38,6 +38,9 @@ class StraightPlanner:
     def observe(self, sweep):
         return False
 
+    def mover_gap_m(self, point_enu_m):
+        return math.inf
+
     def forget_map(self):
         self.forgotten += 1
 

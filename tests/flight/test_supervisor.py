@@ -28,6 +28,7 @@ class Bench:
         self.inputs = Inputs(0.0, Mode.OTHER, assignment=Assignment("key", 0.0, 2.0, True))
         self.outputs, self.offset_m = [], np.zeros(3)
         self.leg, self.troubles, self.length_m, self.delay_s = Leg.SCAN, frozenset(), 20.0, 0.1
+        self.crowded = False
         self._due, self._trajectories = [], {}
         self.run(0.1)
 
@@ -79,7 +80,7 @@ class Bench:
             line = ask.pose + np.pad(steps, ((0, 0), (0, 3)))
             trajectory = self._trajectories.get(ask.following) or through(line, ask.splice_s)[0]
             self._trajectories[ask.number] = trajectory
-            answer = Answer(ask.number, trajectory, self.leg, self.troubles)
+            answer = Answer(ask.number, trajectory, self.leg, self.troubles, self.crowded)
             self._due.append((due_s, {"answer": answer}))
         if (point := outputs.setpoint) and self.inputs.motion:
             ahead = point.position_enu_m + TICK_S * np.array(point.velocity_enu_mps) + self.offset_m
@@ -120,6 +121,20 @@ def test_every_fault_in_every_state(phase, fault):
     else:
         assert (last.phase, len(streamed)) == (Phase.FLYING, len(steps))
         assert {o.ask.go_home for o in steps if o.ask} == {action is Action.RETURN}
+
+
+@pytest.mark.parametrize("also", [None, Fault.LIDAR_SILENT, Fault.POSE_STALE])
+def test_a_hold_for_the_gimbal_alone_gives_way_to_a_mover(also):
+    bench = Bench().reach(Phase.FLYING)
+    bench.set(faults=frozenset({Fault.GIMBAL_SILENT, also} - {None}))
+    assert speed(bench.run(3)[-1]) == 0
+    bench.crowded = True
+    steps = bench.run(3)
+    assert (speed(steps[-1]) > 0.5, codes(steps)) == (
+        (False, []) if also else (True, ["giving_way"])
+    )
+    bench.crowded = False
+    assert (speed(bench.run(3)[-1]), bench.phase) == (0, Phase.HOLDING)
 
 
 def test_each_text_fits_one_message():

@@ -134,6 +134,27 @@ def test_a_passer_by_and_a_swinging_load_are_kept_clear_of(short_scene, tmp_path
     assert (summary["completed"], summary["collided"]) == (True, False)
 
 
+def test_a_hold_for_the_gimbal_does_not_wait_to_be_hit(short_scene, tmp_path):
+    walker = "world.movers=[{kind='person', path=[[-2,-0.5,1], [-2,-30,1]], at_s=5, speed_mps=1}]"
+    changes = ["world.obstacles=none", "vehicle.max_speed_mps=1", faults((1, "gimbal_silent", 20))]
+    scene = load_scene(short_scene, [*changes, walker])
+    summary = fly(Flight(scene, tmp_path), stop_after(11))
+    track = Track.read(tmp_path / "track.csv").scan()
+    held = track.poses[np.searchsorted(track.times_s, track.times_s[0] + 5)]
+    assert abs(held[0] + 2) < 0.4, "it hovered in the walker's way"
+    assert summary["clearance_m"] > 0.6
+
+
+def test_the_camera_points_true_with_a_heading_that_is_five_degrees_off(short_scene, tmp_path):
+    def spoil_the_compass(rig):
+        rig.vehicle.autopilot.airframe.yaw_bias = np.radians(5)
+        stop_after(5)(rig)
+
+    changes = ["world.obstacles=none", "planner.name=collision-only"]
+    fly(Flight(load_scene(short_scene, changes), tmp_path), spoil_the_compass)
+    assert np.degrees(Track.read(tmp_path / "track.csv").poses[-1, 5]) == pytest.approx(90, abs=1.5)
+
+
 @pytest.mark.parametrize("seed", [3, 6])
 def test_a_few_seeds_of_the_campaign(seed, tmp_path):
     row = campaign.fly_trial(campaign.Trial(seed, tmp_path))

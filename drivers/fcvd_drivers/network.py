@@ -4,6 +4,8 @@ import contextlib
 import socket
 from typing import Protocol
 
+from fcvd_drivers.batches import BATCH, Receiver
+
 Address = tuple[str, int]
 _MOST_PER_POLL = 4096  # a flood must not hold up the caller
 
@@ -25,6 +27,7 @@ class Network(Protocol):
 
 class UdpPort:
     def __init__(self, address: Address, buffer_bytes: int) -> None:
+        self._receiver = Receiver()
         self._socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
         try:
             self._socket.setblocking(False)
@@ -41,9 +44,10 @@ class UdpPort:
 
     def receive(self) -> list[tuple[bytes, Address]]:
         datagrams: list[tuple[bytes, Address]] = []
-        with contextlib.suppress(OSError):
-            while len(datagrams) < _MOST_PER_POLL:
-                datagrams.append(self._socket.recvfrom(4096))
+        while len(datagrams) < _MOST_PER_POLL:
+            datagrams += (batch := self._receiver.receive(self._socket))
+            if len(batch) < BATCH:
+                break
         return datagrams
 
     def close(self) -> None:

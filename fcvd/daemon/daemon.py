@@ -23,8 +23,8 @@ from fcvd_drivers.mavlink.autopilot import Autopilot
 
 _DOWNLOAD_POLL_S = 0.004
 _STOP_S, _REPORT_S = 8.0, 2.0
-# The loop gives up the interpreter at each system call, some 80 a tick, and waits this long to get
-# it back from a busy worker. Python's own 5 ms would make one tick last 0.4 s.
+# The loop gives up the interpreter each time it sends or sleeps, and waits this long to get it
+# back from a busy worker. Python's own 5 ms would add up to more than a tick.
 _SWITCH_S = 0.0002
 
 

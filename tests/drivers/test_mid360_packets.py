@@ -102,6 +102,19 @@ def test_a_real_imu_packet_is_read_and_checked():
 
 
 @pytest.mark.parametrize("seed", range(5))
+def test_imu_packets_survive_a_round_trip_but_no_damage(seed):
+    rng = np.random.default_rng(seed)
+    for _ in range(200):
+        values = np.frombuffer(rng.bytes(24), "<f4").tolist()  # a few are not finite
+        checked = rng.bytes(8) + struct.pack("<6f", *values)
+        head = IMU[:24] + struct.pack("<I", zlib.crc32(checked))
+        expected = tuple(values[3:]) if np.isfinite(values[3:]).all() else None
+        assert decode_acceleration_g(head + checked) == expected
+        assert decode_acceleration_g(head + damaged(rng, checked)) is None
+        assert decode_acceleration_g(rng.bytes(rng.choice([0, 59, 60, 1380]))) is None
+
+
+@pytest.mark.parametrize("seed", range(5))
 def test_bulk_decoding_keeps_exactly_the_sound_packets(seed):
     rng = np.random.default_rng(seed)
     datagrams, expected = [], []

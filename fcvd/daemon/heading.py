@@ -6,8 +6,10 @@ the directions of walls are compared, so an error in position changes nothing.
 
 import itertools
 import math
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fcvd.arrays import Floats, Ints
 from fcvd.daemon.lidar_sweep import RawSweep
@@ -15,8 +17,7 @@ from fcvd.jit import kernel
 from fcvd.mapping.sweep import Sweep
 from fcvd.target.surface import Surface
 
-MOST_RAD = math.radians(12.0)
-
+_MOST_RAD = math.radians(12.0)
 _EVERY = 3  # sweeps
 _GAIN = 0.6
 _FADE = 0.99  # so a correction that cannot be checked lasts about 30 s
@@ -43,7 +44,8 @@ class Compass:
 
     def retarget(self, model: Surface | None) -> None:
         """Note the direction of the walls round each cell where they have just one."""
-        self._cells, self._walls = np.empty(0, np.int64), np.empty(0, np.complex128)
+        self._cells: Ints = np.empty(0, np.int64)
+        self._walls: NDArray[Any] = np.empty(0, np.complex128)
         if model is None:
             return
         east, north, _ = model.normals[::_MODEL_STRIDE].T
@@ -68,7 +70,7 @@ class Compass:
         if sweep is None or not len(self._cells) or self._sweeps % _EVERY != 1:
             return sweep
         off_rad = self._measure(sweep)
-        if off_rad is None or abs(self.trim_rad - off_rad) > MOST_RAD:
+        if off_rad is None or abs(self.trim_rad - off_rad) > _MOST_RAD:
             self.trim_rad *= _FADE
             return sweep
         self.trim_rad -= off_rad * (_GAIN if self._found else 1.0)

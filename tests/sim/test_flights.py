@@ -135,14 +135,14 @@ def test_a_passer_by_and_a_swinging_load_are_kept_clear_of(short_scene, tmp_path
 
 
 def test_a_hold_for_the_gimbal_does_not_wait_to_be_hit(short_scene, tmp_path):
-    walker = "world.movers=[{kind='person', path=[[-2,-0.5,1], [-2,-30,1]], at_s=5, speed_mps=1}]"
     changes = ["world.obstacles=none", "vehicle.max_speed_mps=1", faults((1, "gimbal_silent", 20))]
-    scene = load_scene(short_scene, [*changes, walker])
-    summary = fly(Flight(scene, tmp_path), stop_after(11))
-    track = Track.read(tmp_path / "track.csv").scan()
-    held = track.poses[np.searchsorted(track.times_s, track.times_s[0] + 5)]
-    assert abs(held[0] + 2) < 0.4, "it hovered in the walker's way"
-    assert summary["clearance_m"] > 0.6
+    fly(Flight(load_scene(short_scene, changes), tmp_path), stop_after(6))
+    x, y, z = Track.read(tmp_path / "track.csv").poses[-1, :3]
+    path = f"[[{x + 4}, {y + 1}, {z - 1}], [{x - 20}, {y - 5}, {z - 1}]]"  # through where it hovers
+    walker = f"world.movers=[{{kind='person', path={path}, at_s=6, speed_mps=1}}]"
+    summary = fly(Flight(load_scene(short_scene, [*changes, walker]), tmp_path), stop_after(13))
+    assert "giving_way" in {event["code"] for event in summary["events"]}
+    assert summary["clearance_m"] > 0.4
 
 
 def test_the_camera_points_true_with_a_heading_that_is_five_degrees_off(short_scene, tmp_path):

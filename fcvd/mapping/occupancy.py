@@ -25,6 +25,7 @@ from fcvd.mapping.range_image import OUTSIDE, RangeImage, bin_towards, within_vi
 RANGE_M = 15.0
 BAND_M = 0.3  # a return this near the model is the target, unless the position is poor
 _HEADING_ERROR_RAD, _BAND_HOLDS_TO_M = 0.03, 4.0  # further off, an error in heading widens it
+MOST_SMEAR_M = _HEADING_ERROR_RAD * (RANGE_M - _BAND_HOLDS_TO_M)
 SURE_HITS = 3  # an obstacle with fewer is kept clear of, but counts less as an occluder
 _DUST_WITHIN_M = 2.0  # anything real this near returns again at once
 _SUSPECT_SWEEPS = 20

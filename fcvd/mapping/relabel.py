@@ -4,7 +4,7 @@ from fcvd.arrays import Floats
 from fcvd.geometry.blocks import EMPTY, claim
 from fcvd.geometry.voxels import VOXEL_M, Voxels, bit_of, near, set_voxel
 from fcvd.jit import leaf
-from fcvd.mapping.occupancy import Occupancy, only_the_model, roomier
+from fcvd.mapping.occupancy import MOST_SMEAR_M, Occupancy, only_the_model, roomier
 
 
 def relabelled(old: Occupancy, model_enu_m: Floats, target: Voxels, band_m: float) -> Occupancy:
@@ -30,6 +30,8 @@ def _carry(old: Occupancy, grid: Occupancy, target: Voxels, first: int) -> int:
                 grid.hits[slot, cell] = old.hits[source, cell]
                 grid.doubt[slot, cell] = old.doubt[source, cell]
                 east, north, up = (x + 0.5) * VOXEL_M, (y + 0.5) * VOXEL_M, (z + 0.5) * VOXEL_M
-                if not near(target, (east, north, up), grid.band_m):
+                # A return from afar that passed for target must not turn into an obstacle.
+                was_target = (old.obstacle[source, z & 7] & bit_of(x, y)) == 0
+                if not near(target, (east, north, up), grid.band_m + was_target * MOST_SMEAR_M):
                     grid.obstacle[slot, z & 7] |= bit_of(x, y)
     return old.solid.blocks.used[0]

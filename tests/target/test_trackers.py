@@ -203,3 +203,13 @@ def test_a_passer_by_is_not_learnt():
 def test_a_target_that_the_camera_cannot_reach_is_refused(settings, cause):
     with pytest.raises(InputError, match=cause):
         tracker_for(TargetSettings(**settings), None, SITE, route(), Camera())
+
+
+def test_a_far_return_that_passed_for_target_still_does_after_a_revision(models):
+    planner = Planner(route().path, models["wall"], Vehicle(), Camera(), Planning())
+    smeared, sign = (13.0, -2.45, 3.0), (0.0, -2.45, 3.0)
+    planner.observe(
+        Sweep(np.repeat([smeared, sign], 5, 0), np.array([0, -5.0, 3]), np.eye(3), whole=False)
+    )
+    planner.retarget(route().path, models["wall"])
+    assert planner.obstacles() == pytest.approx(np.array([sign]), abs=0.2)

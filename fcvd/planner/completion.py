@@ -62,6 +62,7 @@ def _extra_views(cycle: Cycle, current: Survey, kept: list[int]) -> list[Floats]
     views = []
     for _ in range(_MOST_VIEWS):
         patch, worth_s, facing = _drawn_patch(owed, rules, lost_s, prospects, cycle.random.random())
+        prospects[owed.ids[patch]] *= _PROSPECT_KEPT
         if len(patch) == 0 or cycle.expired():
             continue
         found = candidates(window, facing, patch, int(2 * cycle.random.random()))
@@ -111,8 +112,6 @@ def _drawn_patch(
             normal = along(normal, normal_of(owed, i), 1.0)
     if hope_s < LEAST_GAIN_S:
         return patch[:0], 0.0, facing
-    for i in patch[:count]:
-        prospects[owed.ids[i]] *= _PROSPECT_KEPT
     normal = scaled(normal, 1.0 / (norm(normal) + 1e-9))
     facing[0], facing[1], facing[2] = along(scaled(middle, 1 / count), normal, 0.6 * rules.range_m)
     facing[3] = min(max(-math.asin(normal[2]), rules.least_pitch_rad), rules.most_pitch_rad)

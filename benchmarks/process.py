@@ -17,7 +17,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from functools import cache
 from pathlib import Path
@@ -33,7 +33,7 @@ from fcvd.sim import pool
 from fcvd.sim.flight import TRACK_FILE, Flight, fly
 from fcvd.sim.realtime import ProcessDaemon, fly_in_real_time
 from fcvd.sim.rig import Rig
-from fcvd.sim.scene import load_scene
+from fcvd.sim.scene import Scene, load_scene
 from fcvd.sim.track import nominal_track
 
 T = TypeVar("T")
@@ -62,7 +62,7 @@ class Memory(NamedTuple):
 def daemon_load(scene: Path) -> Load:
     """Takes as long as the scene's flight."""
     _compile()
-    return _apart(_daemon_load, scene)
+    return apart(_daemon_load, scene)
 
 
 def sim_speed(scene: Path) -> SimSpeed:
@@ -85,20 +85,31 @@ def long_flight(scene: Path, for_s: float = 3600.0) -> Memory:
     """Flies the scene's scan to and fro as one mission, recording on. The figures include the
     simulator, less the track and the timings that it keeps."""
     _compile()
-    return _apart(_long_flight, scene, for_s)
+    return apart(_long_flight, scene, for_s)
+
+
+def with_viewpoints(
+    folder: Path, poses: np.ndarray, out: Path, changes: Sequence[str] = ()
+) -> Scene:
+    """The scene with another mission, which is written into `out`."""
+    scene = load_scene(folder)
+    site, mission = SiteFrame(scene.origin), out / "mission.plan"
+    home = GeoPoint(*site.to_geodetic((*scene.world.start, scene.world.ground_z)))
+    write_mission(mission, from_viewpoints(poses, site, home, "px4"))
+    return load_scene(folder, [f"world.mission='{mission}'", *changes])
 
 
 @cache
 def _compile() -> None:
-    _apart(pool.warm_up)
+    apart(pool.warm_up)
 
 
-def _apart(work: Callable[..., T], *arguments: object) -> T:
+def apart(work: Callable[..., T], *arguments: object) -> T:
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
         return process.submit(work, *arguments).result()
 
 
-def _megabytes(pid: int, field: str) -> float:
+def megabytes(pid: int, field: str) -> float:
     found = re.search(rf"^{field}:\s*(\d+) kB", Path(f"/proc/{pid}/status").read_text(), re.M)
     assert found
     return int(found[1]) * 1024 / 1e6
@@ -124,7 +135,7 @@ def _daemon_load(scene: Path) -> Load:
         if rig.log.scanning and (not scan or rig.now_s > scan[-1][0] + 1):
             scan.append((rig.now_s, _cpu_s(pid)))
         if rig.ending:
-            peaks_mb.append(_megabytes(pid, "VmHWM"))
+            peaks_mb.append(megabytes(pid, "VmHWM"))
 
     with tempfile.TemporaryDirectory() as out:
         summary = fly_in_real_time(Flight(load_scene(scene), Path(out)), watch)
@@ -146,15 +157,12 @@ def _long_flight(folder: Path, for_s: float) -> Memory:
         mapped = rig.log.progress * (len(poses) - 1) >= len(lap)
         if mapped and (not rows or rig.scan_s >= rows[-1][0] + 10):
             del rig.samples[:-800], rig.log.map_ms[:], rig.log.latency_ms[:]
-            rows.append((rig.scan_s, _megabytes(os.getpid(), "VmRSS")))
+            rows.append((rig.scan_s, megabytes(os.getpid(), "VmRSS")))
             if rig.scan_s >= for_s and len(rows) > 1:
                 rig.ending = "enough"
 
     with tempfile.TemporaryDirectory() as out:
-        site, mission = SiteFrame(scene.origin), Path(out, "laps.plan")
-        home = GeoPoint(*site.to_geodetic((*scene.world.start, scene.world.ground_z)))
-        write_mission(mission, from_viewpoints(poses, site, home, "px4"))
-        laps = load_scene(folder, [f"world.mission='{mission}'"])
+        laps = with_viewpoints(folder, poses, Path(out))
         summary = fly(Flight(laps, Path(out)), watch, recorders)
     if summary["ending"] != "enough":
         raise RuntimeError(f"{folder}: the flight ended early, by: {summary['ending']}")

@@ -25,12 +25,13 @@ from fcvd.planner.ledger import CleanFrames, Ledger
 from fcvd.planner.messages import Coverage, Leg, Plan, Progress, Request, Trouble
 from fcvd.planner.patience import Patience
 from fcvd.planner.repair import in_danger
-from fcvd.planner.route import MARK, YAW
+from fcvd.planner.route import MARK
 from fcvd.planner.rules import rules_for
 from fcvd.planner.sequence import Sequence
 from fcvd.planner.sight import occluded_frames
-from fcvd.planner.space import Space, fence_edges, from_movers, nearest_safe
+from fcvd.planner.space import from_movers, nearest_safe
 from fcvd.planner.strategies import Approach, CollisionOnly, FcVision, Strategy, Transit
+from fcvd.planner.surroundings import Surroundings
 from fcvd.planner.target_aware import TargetAware
 from fcvd.planner.timing import AVERAGED
 from fcvd.planner.watch import Watch
@@ -47,8 +48,6 @@ _LAST_WITHIN_M = 1.15  # the vehicle passes this near its last viewpoint, clean 
 _SKIP_AFTER_S = 2.0  # of being stuck, for each further stretch that the horizon takes in
 _CREEP_HOME_AFTER_S = 8.0  # of finding no seen way; the battery sets a limit to waiting
 _HELD_UP_S = 10.0
-_TRUSTED_M = 0.15
-_LOW_BELOW_M = 0.4  # under the nominal path
 _WARN_FRAMES = 10  # of the trajectory ahead, in which occlusion is reported
 
 
@@ -72,13 +71,16 @@ class Planner:
         self._rules, self._error_m = rules_for(vehicle, camera), 0.0
         itinerary = Itinerary(path, self._rules)
         self._sequence = Sequence(itinerary, resume.place if resume else 0.0, self._clear_landing)
-        self._fence, self._ceiling_m = fence_edges(fence or Fence()), (fence or Fence()).ceiling_m
         self._surface = target or _NO_SURFACE
-        self._site = self._empty_map()
+        self._around = Surroundings(self._surface.points_enu_m, fence or Fence())
         self._clean_frames = CleanFrames(resume)
         self._open_ledger()
         self._random = np.random.default_rng(0)
         self._watch, self._patience = Watch(), Patience(itinerary.seconds)
+
+    @property
+    def _site(self) -> SiteMap:
+        return self._around.site
 
     @property
     def blind(self) -> bool:
@@ -92,7 +94,7 @@ class Planner:
         )
 
     def forget_map(self) -> None:
-        self._site = self._empty_map()
+        self._around.site = SiteMap(self._surface.points_enu_m)
 
     def retarget(self, path: NominalPath, target: Surface) -> None:
         """Go on with the same path, which may have moved, and another target. The map is kept."""
@@ -105,7 +107,7 @@ class Planner:
         self._site.add_survey(points_enu_m)
 
     def nearest_safe(self, pose: Floats) -> Floats:
-        place = nearest_safe(self._space(pose[None], pose), self._rules, tuple(pose[:3]), 10.0)
+        place = nearest_safe(self._around.about(pose), self._rules, tuple(pose[:3]), 10.0)
         if math.isnan(place[0]):
             raise InputError(f"there is no safe place near {pose[:3].round(2).tolist()}")
         return np.append(place, pose[3:])
@@ -156,7 +158,7 @@ class Planner:
         if horizon.put_off is not None:
             return self._glanced(horizon, troubles)
         if horizon.new:
-            self._trust_surroundings(horizon.route[0])
+            self._around.trust(horizon.route[0], self._rules)
             horizon = replace(horizon, new=False)
         return self._advanced(horizon, request.splice_s, expired, troubles)
 
@@ -205,14 +207,6 @@ class Planner:
         troubles |= {Trouble.LOOKING if horizon.glances == 1 else Trouble.WAY_BLOCKED}
         return self._published(horizon, result, None, changed, troubles)
 
-    def _trust_surroundings(self, pose: Floats) -> None:
-        """The lidar never sees all round itself, so no start from rest could be made otherwise.
-        Doing this as the vehicle moves would let it inch through anything."""
-        radius_m = self._rules.body_m + _TRUSTED_M
-        nose = radius_m * np.array([math.cos(pose[YAW]), math.sin(pose[YAW]), 0.0])
-        for centre in (pose[:3], pose[:3] + nose):
-            self._site.take_as_seen(centre, radius_m)
-
     def _open_ledger(self) -> None:
         frames = self._sequence.itinerary.frames()
         self._ledger = Ledger(self._surface, self._site.target, *frames, self._rules)
@@ -223,9 +217,6 @@ class Planner:
         self._has_target = len(self._ledger.points) > 0
         self._strategy = self._make_strategy() if self._has_target else CollisionOnly()
 
-    def _empty_map(self) -> SiteMap:
-        return SiteMap(self._surface.points_enu_m)
-
     def _strategy_for(self, leg: Leg) -> Strategy:
         if leg is Leg.SCAN:
             return self._strategy
@@ -233,30 +224,14 @@ class Planner:
 
     def _clear_landing(self, landing_enu_m: Floats) -> Floats:
         pose = np.append(landing_enu_m, (0.0, 0.0))
-        return clear_landing(self._space(pose[None], pose), self._rules, landing_enu_m)
-
-    def _space(self, nominal: Floats, pose: Floats, creep_from: float = 0.0) -> Space:
-        site = self._site
-        return Space(
-            solid=site.occupancy.solid,
-            seen=site.seen,
-            fence=self._fence,
-            ceiling_m=float(self._ceiling_m),
-            movers=site.motion.cylinders,
-            nominal=np.ascontiguousarray(nominal),
-            creepable=nominal[nominal[:, -1] >= creep_from],
-            low_m=nominal[:, 2].min() - _LOW_BELOW_M,
-            vehicle=tuple(pose[:3]),
-            lidar_up=site.lidar_up(pose[YAW]),
-        )
+        return clear_landing(self._around.about(pose), self._rules, landing_enu_m)
 
     def _window(self, horizon: Horizon, strategy: Strategy) -> tuple[Horizon, Window]:
         rules = self._rules
         course, route = horizon.course, horizon.route
-        nominal = course.knots[max(int(route[0, MARK]) - 4, 0) : round(route[-1, MARK]) + 5]
-        space = self._space(nominal, horizon.schedule.samples[-1], course.creep_from)
+        space = self._around.along(horizon)
         scanning = course.leg is Leg.SCAN and self._has_target
-        eyes = np.concatenate([route, nominal]) if scanning else route[-1:]
+        eyes = np.concatenate([route, space.nominal]) if scanning else route[-1:]
         sight = self._surveyor.sight(self._site, rules, eyes)
         owed = self._surveyor.nothing_owed()
         if strategy.counts_coverage:

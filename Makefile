@@ -2,6 +2,8 @@ PYTHON ?= python3
 VENV := .venv
 READY := $(VENV)/ready
 
+export OPENBLAS_NUM_THREADS := 1
+
 .PHONY: demo test lint
 
 demo: $(READY)

@@ -101,7 +101,7 @@ def run(make, seed):
         ("Φ-A*, searching again", Demand.CLEAN, cache),
     ):
         began_s = time.thread_time()
-        line = connect(window, *ends, demand, kept, MOST_NODES)
+        line = connect(window, *ends, demand, kept, MOST_NODES)[0]
         took_ms = 1000 * (time.thread_time() - began_s)
         rows[name] = (took_ms, np.nan, np.nan)
         if line is not None:

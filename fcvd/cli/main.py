@@ -1,6 +1,7 @@
 """The `fcvd` command. Each public module beside this one holds a click `command` of its name."""
 
 import importlib
+import os
 import pkgutil
 import sys
 from pathlib import Path
@@ -31,6 +32,8 @@ def fcvd() -> None:
 
 
 def main() -> None:
+    # Our matrices are small, and idle BLAS threads spin on the cores that the flight needs.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
         fcvd(prog_name="fcvd")
     except InputError as error:

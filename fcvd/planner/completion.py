@@ -16,7 +16,6 @@ from fcvd.planner.repair import in_view
 from fcvd.planner.route import MARK, joined
 from fcvd.planner.rules import Rules
 from fcvd.planner.search import Demand
-from fcvd.planner.viewpoints import candidates
 
 LEAST_GAIN_S = 1.0
 _MOST_VIEWS = 2
@@ -65,7 +64,7 @@ def _extra_views(cycle: Cycle, current: Survey, kept: list[int]) -> list[Floats]
         prospects[owed.ids[patch]] *= _PROSPECT_KEPT
         if len(patch) == 0 or cycle.expired():
             continue
-        found = candidates(window, facing, patch, int(2 * cycle.random.random()))
+        found = cycle.views_of(window, facing, patch, int(2 * cycle.random.random()))
         if len(found.poses) == 0:
             continue
         detours_s = _detours(current.route[kept], found.poses, rules, cycle.open_end)

@@ -7,7 +7,7 @@ import numpy as np
 from fcvd.arrays import Bools, Floats, Ints
 from fcvd.geometry.camera import Vector, along, camera_axes, dot, into, minus, norm, row
 from fcvd.geometry.voxels import VOXEL_M, Voxels, trace
-from fcvd.jit import inline, kernel
+from fcvd.jit import inline, kernel, leaf
 from fcvd.planner.elements import elements_of
 from fcvd.planner.messages import Coverage, Gap, Progress
 from fcvd.planner.rules import MAX_INCIDENCE_RAD, MIN_PARALLAX_RAD, Rules
@@ -90,7 +90,7 @@ class Ledger:
 
     @property
     def share(self) -> float:
-        return float(self.areas_m2 @ self.covered / max(self.areas_m2.sum(), 1e-9))
+        return _covered_share(self.areas_m2, self.parallax_rad)
 
     def record(self, clean_frames: Floats) -> None:
         self._add(clean_frames, MIN_PARALLAX_RAD)
@@ -121,6 +121,15 @@ class Ledger:
                 centre = areas @ self.points[group] / areas.sum()
                 gaps.append(Gap(centre, normal / (np.linalg.norm(normal) + 1e-9), areas.sum()))
         return tuple(sorted(gaps, key=lambda gap: -gap.area_m2))
+
+
+@leaf
+def _covered_share(areas_m2: Floats, parallax_rad: Floats) -> float:
+    covered_m2 = whole_m2 = 0.0
+    for i in range(len(areas_m2)):
+        covered_m2 += areas_m2[i] * (parallax_rad[i] >= MIN_PARALLAX_RAD)
+        whole_m2 += areas_m2[i]
+    return covered_m2 / max(whole_m2, 1e-9)
 
 
 def _run_balls(points: Floats) -> Floats:

@@ -3,8 +3,10 @@
 import numpy as np
 
 from fcvd.arrays import Floats, Ints
+from fcvd.geometry.blocks import ONE
 from fcvd.geometry.camera import minus, norm, row, wrapped
-from fcvd.jit import kernel
+from fcvd.geometry.voxels import lowest_bit
+from fcvd.jit import inline, kernel, leaf
 from fcvd.planner.route import PITCH, YAW
 from fcvd.planner.rules import Rules
 
@@ -33,37 +35,54 @@ def best_order(seconds: Floats, anchors: int, open_end: bool = False) -> Ints:
 
 @kernel
 def _solve(seconds: Floats, anchors: int, open_end: bool) -> Ints:
-    """Held and Karp's recursion over the free views done, the latest anchor, and the latest view,
-    where `free` stands for that anchor itself."""
+    """Held and Karp's recursion, run without branches; the order is then traced back."""
     free = len(seconds) - anchors
-    full = (1 << free) - 1
-    best = np.full((full + 1, anchors, free + 1), np.inf)
-    before = np.zeros((full + 1, anchors, free + 1), np.int8)
-    best[0, 0, free] = 0.0
-    for done in range(full + 1):
-        for anchor in range(anchors):
-            for latest in range(free + 1):
-                so_far = best[done, anchor, latest]
-                if so_far == np.inf:
-                    continue
-                view = anchor if latest == free else anchors + latest
-                if anchor + 1 < anchors:
-                    cost = so_far + seconds[view, anchor + 1]
-                    if cost < best[done, anchor + 1, free]:
-                        best[done, anchor + 1, free], before[done, anchor + 1, free] = cost, latest
-                for new in range(free if open_end or anchor + 1 < anchors else 0):
-                    more, cost = done | 1 << new, so_far + seconds[view, anchors + new]
-                    if more != done and cost < best[more, anchor, new]:
-                        best[more, anchor, new], before[more, anchor, new] = cost, latest
-    order = np.zeros(len(seconds), np.int64)
-    done, anchor, latest = full, anchors - 1, free
-    for other in range(free):
-        latest = other if best[full, anchor, other] < best[full, anchor, latest] else latest
-    for place in range(len(seconds) - 1, 0, -1):
-        earlier = before[done, anchor, latest] + 0
-        if latest == free:
-            order[place], anchor = anchor, anchor - 1
+    layers, done = anchors if open_end else anchors - 1, (1 << free) - 1
+    # With an anchor the latest passed and a set of free views done: the least cost of going on to
+    # each free view, and last, to the next anchor.
+    onward = np.empty((layers, done + 1, free + 1))
+    steps = np.zeros((len(seconds), free + 1))
+    steps[:, :free] = seconds[:, anchors:]
+    for anchor in range(layers):
+        steps[:, free] = seconds[:, min(anchor + 1, anchors - 1)]
+        _fill_layer(onward, steps, anchors, anchor)
+    order = np.full(len(seconds), anchors - 1)
+    anchor = layers - 1
+    for place in range(len(seconds) - (1 if open_end else 2), -1, -1):
+        then = seconds[:, order[place + 1]] if place + 1 < len(order) else np.zeros(len(order))
+        least, view = _at_anchor(onward, anchor, done) + then[anchor], anchor
+        for latest in range(free):
+            if done >> latest & 1:
+                cost = onward[anchor, done ^ 1 << latest, latest] + then[anchors + latest]
+                if cost < least:
+                    least, view = cost, anchors + latest
+        order[place] = view
+        if view < anchors:
+            anchor -= 1
         else:
-            order[place], done = anchors + latest, done ^ 1 << latest
-        latest = earlier
+            done ^= 1 << view - anchors
     return order
+
+
+@inline
+def _at_anchor(onward: Floats, anchor: int, done: int) -> float:
+    if anchor == 0:
+        return np.inf if done else 0.0
+    return onward[anchor - 1, done, -1]
+
+
+@leaf
+def _fill_layer(onward: Floats, steps: Floats, anchors: int, anchor: int) -> None:
+    layer = onward[anchor]
+    for done in range(len(layer)):
+        costs, step, so_far = layer[done], steps[anchor], _at_anchor(onward, anchor, done)
+        for new in range(len(costs)):
+            costs[new] = so_far + step[new]
+        left = np.uint64(done)
+        while left:
+            latest = lowest_bit(left)
+            left &= left - ONE
+            step, so_far = steps[anchors + latest], layer[done ^ 1 << latest, latest]
+            for new in range(len(costs)):
+                cost, least = so_far + step[new], costs[new]
+                costs[new] = cost if cost < least else least

@@ -14,6 +14,7 @@ from fcvd.mapping.site import SiteMap
 from fcvd.mapping.sweep import Sweep
 from fcvd.mission.fence import Fence
 from fcvd.mission.path import NominalPath
+from fcvd.planner.allowance import Allowance
 from fcvd.planner.checks import Timed, braked, camera_frames, timed, turned
 from fcvd.planner.costs import Window, survey
 from fcvd.planner.course import Itinerary
@@ -183,7 +184,7 @@ class Planner:
             open_end = self._sequence.ends_scan(horizon) and strategy.watching
             cycle = Cycle(
                 window, horizon.course, self._surveyor, horizon.frozen, open_end, effort,
-                self._random, expired,
+                self._random, expired, Allowance(effort, len(window.sight.slots)),
             )  # fmt: skip
             improved = strategy.improved(cycle, current)
             # Trying one blocked way after another would never end; at rest, searches grow.

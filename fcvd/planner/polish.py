@@ -29,7 +29,7 @@ _MOST_CHANGED = 48
 _BELL = 0.85  # of a move's width; the knots beyond would hardly move
 _BATCH_PER_KNOT, _LEAST_BATCH = 10, 80  # tries made, plus frames priced
 _WORTH_GOING_ON_S = 0.1
-_CATCH_UP = 2.0  # the later batches seldom gain more than this many times the latest
+_CATCH_UP = 4.0  # the later batches seldom gain more than this many times the latest
 _LEAST_GAIN_S = 0.003
 # A change is given up if it makes the flight dearer by more than a share of what the view cost,
 # plus a hoped gain in surface. The hope is drawn anew for each, so bold ones get their turn.
@@ -39,26 +39,22 @@ _GOOD_VIEW_S = 1.0
 
 def polish(
     window: Window, start: Survey, first: int, last: int, batches: int, rival_s: float, seed: int
-) -> Survey:
+) -> tuple[Survey, int]:
     """Change knots `first` to `last` of a route, in batches of tries, until one gains little, or
-    too little to bring the cost down to `rival_s`."""
+    too little to bring the cost down to `rival_s`. Gives the work done too."""
     count = len(start.route)
     if first > last:
-        return start
+        return start, 0
     knots, tally = np.zeros((count + _ROOM, COLUMNS)), blank_tally(window, count + _ROOM)
     for roomy, rows in zip((knots, *tally), (start.route, *start.tally), strict=True):
         roomy[:count] = rows
     spare = blank_tally(window, _MOST_CHANGED)
     credits = start.credits.copy()
-    effort = (
-        batches,
-        max(_BATCH_PER_KNOT * (last + 1 - first), _LEAST_BATCH),
-        _WORTH_GOING_ON_S,
-        start.total_s - rival_s,
-        _CATCH_UP,
-    )
-    count = _polish(window, knots, count, tally, spare, credits, first, last, effort, seed)
-    return survey(window, knots[:count], Tally._make(rows[:count] for rows in tally))
+    batch = max(_BATCH_PER_KNOT * (last + 1 - first), _LEAST_BATCH)
+    effort = (batches, batch, _WORTH_GOING_ON_S, start.total_s - rival_s, _CATCH_UP)
+    count, left = _polish(window, knots, count, tally, spare, credits, first, last, effort, seed)
+    best = survey(window, knots[:count], Tally._make(rows[:count] for rows in tally))
+    return best, (batches + 1 - left) * batch
 
 
 @inline
@@ -146,7 +142,8 @@ def _polish(
     highest: int,
     effort: tuple[int, int, float, float, float],
     seed: int,
-) -> int:
+) -> tuple[int, int]:
+    """The count of knots, and of the batches that were left as the last began."""
     np.random.seed(seed)
     batches, batch, worth_s, behind_s, catch_up = effort
     rules, move = window.rules, np.zeros(MOVE_SIZE)
@@ -243,4 +240,4 @@ def _polish(
         credits, trial_credits, lost_s = trial_credits, credits, trial_lost_s
         count, highest = new_count, highest + grown
         repeat, may_reverse = True, False
-    return count
+    return count, batches

@@ -16,7 +16,7 @@ from fcvd.planner.owed import earn
 from fcvd.planner.route import MARK, PITCH, YAW, joined
 from fcvd.planner.search import Demand
 from fcvd.planner.space import nearest_safe
-from fcvd.planner.viewpoints import candidates, slide_until_clean_m, which_qualified
+from fcvd.planner.viewpoints import slide_until_clean_m, which_qualified
 
 DANGER = UNSAFE | FORBIDDEN
 _SHIFT_WORTH = 0.35  # the share of a view's surface that a shift by the camera's range outweighs
@@ -101,7 +101,7 @@ def _replacement(cycle: Cycle, before: Floats, station: Floats) -> Floats | None
         patch = in_view(window, station)
     if len(patch) == 0 or cycle.expired():
         return None
-    found = candidates(window, station, patch)
+    found = cycle.views_of(window, station, patch)
     if len(found.poses) == 0:
         return None
     shift_s = travel_seconds(np.array([before, station]), found.poses, rules).sum(axis=0)

@@ -44,18 +44,17 @@ def empty_cache(size: int = 1 << 13) -> Memo:
 
 def connect(
     window: Window, start: Floats, goal: Floats, demand: Demand, cache: Memo, nodes: int
-) -> Floats | None:
-    """A line of rows from knot `start` to knot `goal`, if one is found by checking `nodes` nodes.
+) -> tuple[Floats | None, int]:
+    """A line of rows from knot `start` to knot `goal`, if one is found by checking `nodes` nodes,
+    and how many were checked.
 
     A way that enters forbidden unseen space is given only for SAFE_ONLY, and only at a high price.
     """
     ends = np.array([start, goal])
     ends[1, YAW] = start[YAW] + math.remainder(goal[YAW] - start[YAW], math.tau)
-    line = _search(window, ends, demand.value, cache, nodes)
-    if len(line) == 0:
-        return None
+    line, left = _search(window, ends, demand.value, cache, nodes)
     line[:, MARK] = np.linspace(start[MARK], goal[MARK], len(line))
-    return line
+    return line if len(line) else None, nodes - left
 
 
 @inline
@@ -108,9 +107,11 @@ def _edge_cost(
 
 
 @kernel
-def _search(window: Window, ends: Floats, occluded_per_s: float, cache: Memo, work: int) -> Floats:
+def _search(
+    window: Window, ends: Floats, occluded_per_s: float, cache: Memo, work: int
+) -> tuple[Floats, int]:
     rules, start, goal = window.rules, row(ends, 0), row(ends, 1)
-    size = 1 << int(math.log2(12 * work) + 1)
+    size = 1 << int(math.log2(12 * work + 64) + 1)
     keys, slots = np.full(size, EMPTY, np.int64), np.empty(size, np.int32)
     nodes = np.empty((size // 2 + 32, 8))
     for column in range(5):
@@ -190,4 +191,4 @@ def _search(window: Window, ends: Floats, occluded_per_s: float, cache: Memo, wo
     for i in range(len(chain)):
         for column in range(5):
             line[i, column] = nodes[chain[-1 - i], column]
-    return line
+    return line, work

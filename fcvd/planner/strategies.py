@@ -27,7 +27,7 @@ from fcvd.planner.viewpoints import which_qualified
 _CLEARLY_BETTER_S = 0.1
 _HOLD_PER_M = 3.0  # in metres of flight: more than cutting any corner saves
 _QUIET_M = 2.0
-_SOON_M = 6.0  # trouble this near gets more tries
+_SOON_M, _URGENT_M = 6.0, 3.0  # trouble this near gets more tries, and more work
 
 
 class Strategy(Protocol):
@@ -53,6 +53,11 @@ def better(cycle: Cycle, current: Survey, other: Survey | None) -> Survey:
         return current
     ours = in_danger(cycle, current), current.total_s - _CLEARLY_BETTER_S
     return other if (in_danger(cycle, other), other.total_s) < ours else current
+
+
+def _spoilt_within(cycle: Cycle, current: Survey, ahead_m: float) -> bool:
+    end = cycle.frozen + round(ahead_m / cycle.window.rules.step_m)
+    return bool((current.tally.faults[cycle.frozen : end] & (DANGER | OCCLUDED)).any())
 
 
 class CollisionOnly:
@@ -137,11 +142,13 @@ class FcVision:
         # A rebuilt stretch must beat the present route as polished, not as it came.
         current = cycle.polished(current, 0, len(current.route))
         choosers = [clean_views, slid_views][:: 1 if cycle.random.random() < 0.5 else -1]
-        soon = slice(cycle.frozen, cycle.frozen + round(_SOON_M / cycle.window.rules.step_m))
         for choose in choosers + choosers[:1]:
             current = better(cycle, current, repaired(cycle, current, choose, tuple(Demand)))
-            if cycle.expired() or not (current.tally.faults[soon] & (DANGER | OCCLUDED)).any():
+            allowed = cycle.allowance.lasts(urgent=_spoilt_within(cycle, current, _URGENT_M))
+            if cycle.expired() or not (allowed and _spoilt_within(cycle, current, _SOON_M)):
                 break
         if in_danger(cycle, current):  # give up the clean view, never the clearance
             return better(cycle, current, repaired(cycle, current, safe_views, (Demand.SAFE_ONLY,)))
+        if not cycle.allowance.lasts(urgent=cycle.open_end):
+            return current
         return better(cycle, current, completed(cycle, current))

@@ -27,7 +27,7 @@ def test_phi_a_star_is_safe_and_clean_at_every_node_where_plain_a_star_is_not(
     window = yard.window(cloud)
     shares = []
     for demand in (Demand.CLEAN, Demand.SAFE_ONLY):
-        line = connect(window, *ends(yard), demand, empty_cache(cache_size), 20_000)
+        line = connect(window, *ends(yard), demand, empty_cache(cache_size), 20_000)[0]
         assert line[[0, -1], :5] == pytest.approx(yard.poses[[0, -1]])
         assert cKDTree(cloud).query(line[:, :3])[0].min() > window.rules.clearance_m - 0.09
         view = window.sight, window.rules
@@ -38,7 +38,7 @@ def test_phi_a_star_is_safe_and_clean_at_every_node_where_plain_a_star_is_not(
 def test_plain_a_star_is_nearly_as_short_as_dijkstra(yard):
     cloud = np.concatenate([yard.pole(6, y) for y in np.arange(-1.5, 1.6, 0.5)])
     window = yard.window(cloud)
-    line = connect(window, *ends(yard), Demand.SAFE_ONLY, empty_cache(), 20_000)
+    line = connect(window, *ends(yard), Demand.SAFE_ONLY, empty_cache(), 20_000)[0]
     lattice = STEP_M * np.mgrid[0:36, -10:11, 7:8].reshape(3, -1).T
     lattice = lattice[cKDTree(cloud).query(lattice)[0] > window.rules.clearance_m]
     tree = cKDTree(lattice)
@@ -51,13 +51,13 @@ def test_plain_a_star_is_nearly_as_short_as_dijkstra(yard):
 
 def test_a_search_gives_up_on_counted_work(yard):
     window = yard.window(yard.pole(12, 0, radius_m=1.5, top_m=30))
-    assert connect(window, *ends(yard), Demand.SAFE_ONLY, empty_cache(), 500) is None
+    assert connect(window, *ends(yard), Demand.SAFE_ONLY, empty_cache(), 500)[0] is None
 
 
 def test_phi_turns_the_short_way_round(yard):
     start, goal = ends(yard)
     start[4], goal[4] = 3.0, -3.0
-    line = connect(yard.window(), start, goal, Demand.SAFE_ONLY, empty_cache(), 500)
+    line = connect(yard.window(), start, goal, Demand.SAFE_ONLY, empty_cache(), 500)[0]
     assert np.ptp(line[:, 4]) == pytest.approx(2 * np.pi - 6.0)
     assert lifted(line[[0, -1]], (3.0, 0.0, 2.5))[1] == pytest.approx(3.0 + (2 * np.pi - 6.0) / 4)
 

@@ -1,0 +1,160 @@
+"""Every speed figure against its mark, and the time of each stage.
+
+    python benchmarks/speed.py KIT [--only PART]...
+
+KIT holds yardstick.py, judge.py and scenes/. Run it alone; all parts take half an hour.
+"""
+
+import argparse
+import importlib
+import os
+import subprocess
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import peers
+import process
+import scale
+import search
+from stages import Rows, means_ms, profiled, totals_ms
+
+from fcvd.sim import pool
+from fcvd.sim.scene import load_scene
+
+LARGE = ("church", "statue")
+
+
+class Figure(NamedTuple):
+    work: str
+    value: float
+    unit: str
+    mark: float
+    at_least: bool = False
+    detail: str = ""
+
+    def __str__(self) -> str:
+        met = self.value >= self.mark if self.at_least else self.value <= self.mark
+        mark = f"{'≥' if self.at_least else '≤'} {self.mark:g}"
+        cells = (
+            self.work,
+            f"{self.value:.4g} {self.unit}",
+            mark,
+            "yes" if met else "NO",
+            self.detail,
+        )
+        return f"| {' | '.join(cells)} |"
+
+
+class Run:
+    def __init__(self, kit: Path) -> None:
+        self.kit, self.scenes = kit, kit / "scenes"
+        self.stages: dict[str, dict[str, Rows]] = {"Repair": {}, "Map": {}}
+
+    def unit_ms(self) -> float:
+        return float(subprocess.check_output([sys.executable, self.kit / "yardstick.py"]))
+
+    def flights(self) -> Iterator[Figure]:
+        sys.path.append(str(self.kit))
+        judge = importlib.import_module("judge")
+        for name in LARGE:
+            scene, before_ms = load_scene(self.scenes / name), self.unit_ms()
+            profile = profiled(scene, keep_sweeps=True)
+            unit_ms = (before_ms + self.unit_ms()) / 2
+            self.stages["Repair"][name], self.stages["Map"][name] = profile.repairs, profile.maps
+            repairs_ms = totals_ms(profile.repairs)
+            for work, took_ms, mark in (
+                ("Repair, mean", repairs_ms.mean(), 6),
+                ("Repair, p99", np.percentile(repairs_ms, 99), 18),
+                ("Map, mean", totals_ms(profile.maps).mean(), 4),
+            ):
+                detail = f"{took_ms:.1f} ms; a unit was {unit_ms:.2f} ms"
+                yield Figure(f"{work}, {name}", took_ms / unit_ms, "units", mark, detail=detail)
+            model_enu_m = profile.planner._surface.points_enu_m
+            yield _won(
+                f"Map beside OctoMap, {name}", peers.mapping(profile.sweeps, model_enu_m), 50
+            )
+            race = peers.occlusion(judge, scene, profile.planner)
+            yield _won(f"Occlusion beside Embree, {name}", race, 1)
+            yield Figure(f"The same answer as Embree, {name}", 100 * race.agreement, "%", 98, True)
+
+    def ordering(self) -> Iterator[Figure]:
+        races = {anchors: peers.ordering(anchors) for anchors in (2, 4, 6)}
+        for anchors, race in races.items():
+            yield _won(f"Ordering 12 views beside CP-SAT, {anchors} fixed", race, 50)
+        same = np.mean([race.agreement for race in races.values()])
+        yield Figure("The same cost as CP-SAT", 100 * same, "%", 100, True)
+
+    def search(self) -> Iterator[Figure]:
+        for world in (search.corridor, search.forest):
+            runs = [search.run(world, seed) for seed in range(20)]
+            plain_ms, first_ms, again_ms = (
+                np.mean([run[method][0] for run in runs])
+                for method in ("plain A*", "Φ-A*, empty cache", "Φ-A*, searching again")
+            )
+            detail = f"{again_ms / plain_ms:.1f} × when it searches again"
+            work = f"Φ-A* ÷ plain A*, {world.__name__}"
+            yield Figure(work, first_ms / plain_ms, "×", 1.15, detail=detail)
+
+    def daemon(self) -> Iterator[Figure]:
+        load = process.daemon_load(self.scenes / "church")
+        yield Figure("The daemon's processor time, church", load.cores, "cores", 0.6)
+        yield Figure("The daemon's memory, church", load.peak_mb, "MB", 600)
+        yield Figure("Start to ready, church", load.ready_s, "s", 5)
+
+    def simulator(self) -> Iterator[Figure]:
+        for name in LARGE:
+            speed = process.sim_speed(self.scenes / name)
+            detail = f"{speed.flight_s:.0f} s in {speed.wall_s:.0f} s"
+            yield Figure(f"`fcvd sim`, {name}", speed.multiple, "× real time", 4, True, detail)
+
+    def scale(self) -> Iterator[Figure]:
+        one, ten = scale.one_and_ten(self.scenes / "wall")
+        marks = ("repair", "ms", 1.2), ("map", "ms", 1.2), ("memory", "MB", scale.COPIES)
+        for (work, unit, mark), small, large in zip(marks, one, ten, strict=True):
+            detail = f"{large:.1f} against {small:.1f} {unit}"
+            yield Figure(f"Ten walls ÷ one, {work}", large / small, "×", mark, detail=detail)
+
+    def hour(self) -> Iterator[Figure]:
+        memory = process.long_flight(self.scenes / "wall")
+        growth = 100 * (memory.end_mb / memory.mapped_mb - 1)
+        detail = f"{memory.mapped_mb:.0f} MB once mapped, {memory.end_mb:.0f} MB at the end"
+        yield Figure("Memory growth in an hour, wall", growth, "%", 2, detail=detail)
+
+    def print_stages(self) -> None:
+        for work, flights in self.stages.items():
+            means = [means_ms(rows) for rows in flights.values()]
+            if means:
+                print(f"\n| {work}, ms | {' | '.join(flights)} |\n|---|{'---|' * len(flights)}")
+                for stage in means[0]:
+                    print(f"| {stage} | {' | '.join(f'{mean[stage]:.2f}' for mean in means)} |")
+
+
+def _won(work: str, race: peers.Race, mark: float) -> Figure:
+    detail = f"{race.ours_ms:.3g} against {race.theirs_ms:.3g} ms"
+    return Figure(work, race.times, "× as fast", mark, True, detail)
+
+
+def main() -> None:
+    parts = ("flights", "ordering", "search", "daemon", "simulator", "scale", "hour")
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("kit", type=Path, metavar="KIT")
+    parser.add_argument("--only", action="append", choices=parts)
+    arguments = parser.parse_args()
+    if "OPENBLAS_NUM_THREADS" not in os.environ:  # as the command sets it; numpy is loaded by now
+        os.execve(sys.executable, sys.orig_argv, os.environ | {"OPENBLAS_NUM_THREADS": "1"})
+    if not (arguments.kit / "yardstick.py").is_file():
+        parser.error(f"{arguments.kit} has no yardstick.py")
+    pool.warm_up()
+    run = Run(arguments.kit)
+    print("| Work | Measured | Mark | Met | |\n|---|---|---|---|---|")
+    for part in arguments.only or parts:
+        for figure in getattr(run, part)():
+            print(figure, flush=True)
+    run.print_stages()
+
+
+if __name__ == "__main__":
+    main()

@@ -2,12 +2,13 @@
 
 import numpy as np
 import pytest
+from scipy.spatial import cKDTree
 
 from fcvd.errors import InputError
 from fcvd.geometry.voxels import distance
 from fcvd.mapping.range_image import COLUMNS, OUTSIDE, bin_towards, range_image
 from fcvd.mapping.samples import all_obstacles
-from fcvd.mapping.seen import is_seen
+from fcvd.mapping.seen import CELL_M, is_seen, nothing_seen, taken_as_seen
 from fcvd.mapping.site import SiteMap
 from fcvd.mapping.sweep import Sweep
 from fcvd.planner.space import from_movers
@@ -160,3 +161,26 @@ def test_bins_agree_with_angles():
 def test_a_malformed_sweep_is_refused(points):
     with pytest.raises(InputError, match="the sweep"):
         Site().map.add(Sweep(points, np.zeros(3), np.eye(3)))
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_ball_is_seen_when_every_cell_centre_in_it_is(seed):
+    rng, seen = np.random.default_rng(seed), nothing_seen()
+    centres = (np.mgrid[-20:20, -20:20, -20:20].reshape(3, -1).T + 0.5) * CELL_M
+    looked = np.zeros(len(centres), bool)
+    for *centre, radius_m in rng.uniform((-2, -2, -2, 1), (2, 2, 2, 2.2), (6, 4)).tolist():
+        seen = taken_as_seen(seen, tuple(centre), radius_m)
+        looked |= np.linalg.norm(centres - centre, axis=1) <= radius_m
+    unseen = cKDTree(centres[~looked])
+    balls = rng.uniform((-3, -3, -3, 0.25), (3, 3, 3, 0.9), (400, 4))
+    truth = unseen.query(balls[:, :3])[0] > balls[:, 3]
+    assert [is_seen(seen, tuple(ball[:3]), ball[3]) for ball in balls.tolist()] == truth.tolist()
+    assert 10 < truth.sum() < 390
+
+
+def test_a_cell_astride_the_rim_of_the_field_of_view_is_not_seen():
+    seen = Site().watch(NOTHING, 3, at=(0, 0, 4)).map.seen
+    for ahead_m in np.arange(1.0, 4.0, 0.1):
+        rim_m = 4.1 - ahead_m * np.tan(np.radians(27))
+        assert not is_seen(seen, (ahead_m, 0.0, rim_m - 0.1), 0.0)
+        assert is_seen(seen, (ahead_m, 0.0, rim_m + 0.7), 0.0)

@@ -165,3 +165,13 @@ def test_a_mission_of_one_viewpoint_ends(yard):
 def test_a_bad_path_is_refused(yard, path, cause):
     with pytest.raises(InputError, match=cause):
         yard.planner(path=path)
+
+
+def test_the_vehicle_turns_to_look_before_it_flies_astern_into_unseen_space(yard):
+    poses = np.array([[6.0, y, 2.5, 0.0, np.pi / 2] for y in (2.0, -1.0)])
+    planner = yard.planner(path=NominalPath(poses), surveyed=False)
+    planner._site._lidar_up = np.array([0.0, np.sin(0.35), np.cos(0.35)])  # tilted to the wall
+    plans, flown, _ = yard.fly(planner, seconds=8, start=poses[0])
+    turned = np.flatnonzero(abs(flown[:, 4] - np.pi / 2) > 1.0)
+    assert len(turned) and flown[: turned[0], 1].min() > 1.3
+    assert any(Trouble.LOOKING in plan.troubles for plan in plans)

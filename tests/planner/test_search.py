@@ -68,7 +68,7 @@ def test_clearance_from_the_fence_agrees_with_matplotlib(yard):
     keep_in = np.array([[-4.0, -30], [9, -30], [9, -20], [3, -24], [-4, -20]])
     keep_out = np.array([[0.0, -28], [2, -28], [1, -26]])
     planner = yard.planner(fence=Fence((keep_in,), (keep_out,), 30.0))
-    space = planner._space(yard.poses, yard.poses[0])
+    space = planner._around.about(yard.poses[0])
     points = np.random.default_rng(0).uniform([-6, -32, 10], [11, -18, 32], (400, 3))
     found = np.array([clearance(space, tuple(point), 2.0) for point in points])
     allowed = Path(keep_in).contains_points(points[:, :2]) & (points[:, 2] < 30)

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Sequence
 
 from fcvd.config.settings import Settings
-from fcvd.daemon import heading, lidar_sweep
+from fcvd.daemon import lidar_sweep
 from fcvd.daemon.audience import Audience
 from fcvd.daemon.connect import connect
 from fcvd.daemon.gimbal import GimbalControl
@@ -68,7 +68,6 @@ async def run(
 def _warm_up(make_planner: MakePlanner | None) -> MakePlanner:
     """Compile and import now what would otherwise stall a flight."""
     lidar_sweep.warm_up()
-    heading.warm_up()
     SiteFrame((0.0, 0.0, 0.0)).to_enu((0.0, 0.0, 0.0))
     if make_planner:
         return make_planner

@@ -1,41 +1,24 @@
-"""Measures the error in the autopilot's heading, with the model's walls for a compass.
+"""Corrects the autopilot's heading, with the model for a compass.
 
-Two degrees put a far return half a metre off the model, where it would pass for an obstacle. Only
-the directions of walls are compared, so an error in position changes nothing.
+Two degrees put a far return half a metre off the model, where it would pass for an obstacle.
 """
 
-import itertools
 import math
-from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
-from fcvd.arrays import Floats, Ints
 from fcvd.daemon.lidar_sweep import RawSweep
-from fcvd.jit import kernel
 from fcvd.mapping.sweep import Sweep
+from fcvd.target.outline import Outline
 from fcvd.target.surface import Surface
+from fcvd.target.walls import Walls
 
 _MOST_RAD = math.radians(12.0)
 _EVERY = 3  # sweeps
 _GAIN = 0.6
 _FADE = 0.99  # so a correction that cannot be checked lasts about 30 s
 _AGAIN_RAD = math.radians(1.0)  # a sweep that was off by more is placed again
-_LEAST_PATCHES = 15
-_AGREE_RAD = math.radians(2.5)  # half of the patches must be this near their median
-_STRAIGHT = 0.95  # a round tower turns its wall as the position errs, so it is no compass
-_MODEL_STRIDE = 13
-_REACH, _HEIGHT = 12, 6  # in cells of one metre, each way from the lidar
-_LEAST_RETURNS = 12
-_THICK_M, _WIDE_M = 0.04, 0.15  # as standard deviations
-_NEIGHBOURS = np.array(list(itertools.product((-1, 0, 1), repeat=3)))
-_PACKING = np.array([1 << 42, 1 << 21, 1])
 
 
 class Compass:
-    """Angles are kept as e^(4iθ), in which the walls of a square corner all agree."""
-
     def __init__(self, model: Surface | None) -> None:
         self.trim_rad = 0.0  # to add to the autopilot's yaw
         self._sweeps = 0
@@ -43,21 +26,7 @@ class Compass:
         self.retarget(model)
 
     def retarget(self, model: Surface | None) -> None:
-        """Note the direction of the walls round each cell where they have just one."""
-        self._cells: Ints = np.empty(0, np.int64)
-        self._walls: NDArray[Any] = np.empty(0, np.complex128)
-        if model is None:
-            return
-        east, north, _ = model.normals[::_MODEL_STRIDE].T
-        upright = np.hypot(east, north) > 0.5
-        walls = np.exp(4j * np.arctan2(north[upright], east[upright]))
-        cells = _cells(model.points_enu_m[::_MODEL_STRIDE][upright])
-        cells, sums = _summed(cells, np.column_stack([walls.real, walls.imag, np.ones(len(walls))]))
-        around = (cells[:, None] + _NEIGHBOURS @ _PACKING).ravel()
-        cells, sums = _summed(around, sums.repeat(len(_NEIGHBOURS), axis=0))
-        walls = (sums[:, 0] + 1j * sums[:, 1]) / sums[:, 2]
-        straight = (abs(walls) > _STRAIGHT) & (sums[:, 2] > _LEAST_RETURNS)
-        self._cells, self._walls = cells[straight], walls[straight]
+        self._gauges = (Walls(model), Outline(model)) if model else ()
 
     def forget(self) -> None:
         """The autopilot has reset its heading."""
@@ -67,7 +36,7 @@ class Compass:
         """The sweep, by the corrected heading."""
         sweep = raw.place(self.trim_rad)
         self._sweeps += 1
-        if sweep is None or not len(self._cells) or self._sweeps % _EVERY != 1:
+        if sweep is None or not self._gauges or self._sweeps % _EVERY != 1:
             return sweep
         off_rad = self._measure(sweep)
         if off_rad is None or abs(self.trim_rad - off_rad) > _MOST_RAD:
@@ -78,58 +47,5 @@ class Compass:
         return raw.place(self.trim_rad) if abs(off_rad) > _AGAIN_RAD else sweep
 
     def _measure(self, sweep: Sweep) -> float | None:
-        patches = _upright_patches(sweep.points_enu_m, sweep.origin_enu_m)
-        cells = _cells(patches[:, :3])
-        at = np.searchsorted(self._cells, cells) % len(self._cells)
-        known = self._cells[at] == cells
-        if np.count_nonzero(known) < _LEAST_PATCHES:
-            return None
-        offs_rad = np.sort(np.angle(np.exp(4j * patches[known, 3]) / self._walls[at[known]])) / 4
-        median_rad = float(offs_rad[len(offs_rad) // 2])
-        near_rad = offs_rad[abs(offs_rad - median_rad) < _AGREE_RAD]
-        return float(near_rad.mean()) if 2 * len(near_rad) >= len(offs_rad) else None
-
-
-def warm_up() -> None:
-    _upright_patches(np.zeros((1, 3)), np.zeros(3))
-
-
-def _cells(points_enu_m: Floats) -> Ints:
-    return np.floor(points_enu_m).astype(np.int64) @ _PACKING
-
-
-def _summed(cells: Ints, rows: Floats) -> tuple[Ints, Floats]:
-    distinct, which = np.unique(cells, return_inverse=True)
-    return distinct, np.column_stack([np.bincount(which, c, len(distinct)) for c in rows.T])
-
-
-@kernel
-def _upright_patches(points: Floats, origin: Floats) -> Floats:
-    """The centre and the direction of each cell's returns, where they lie on an upright plane."""
-    slots = np.full((2 * _REACH, 2 * _REACH, 2 * _HEIGHT), -1, np.int16)
-    sums, used = np.empty((slots.size, 8)), 0
-    for i in range(len(points)):
-        x, y, z = points[i, 0] - origin[0], points[i, 1] - origin[1], points[i, 2] - origin[2]
-        if not (abs(x) < _REACH - 1e-6 and abs(y) < _REACH - 1e-6 and abs(z) < _HEIGHT - 1e-6):
-            continue
-        cell = int(x + _REACH), int(y + _REACH), int(z + _HEIGHT)
-        if slots[cell] < 0:
-            slots[cell], sums[used] = used, 0.0
-            used += 1
-        slot = slots[cell]
-        for column, value in enumerate((1.0, x, y, z, x * x, y * y, z * z, x * y)):
-            sums[slot, column] += value
-    patches, count = np.empty((used, 4)), 0
-    for slot in range(used):
-        n = sums[slot, 0]
-        x, y, z = sums[slot, 1] / n, sums[slot, 2] / n, sums[slot, 3] / n
-        xx, yy = sums[slot, 4] / n - x * x, sums[slot, 5] / n - y * y
-        zz, xy = sums[slot, 6] / n - z * z, sums[slot, 7] / n - x * y
-        mean, apart = (xx + yy) / 2, math.hypot((xx - yy) / 2, xy)
-        thin, wide = mean - apart < _THICK_M**2, min(mean + apart, zz) > _WIDE_M**2
-        if n >= _LEAST_RETURNS and thin and wide:
-            direction = math.atan2(2 * xy, xx - yy) / 2
-            patches[count, 0], patches[count, 1] = x + origin[0], y + origin[1]
-            patches[count, 2], patches[count, 3] = z + origin[2], direction
-            count += 1
-    return patches[:count]
+        turns_rad = (g.turn_rad(sweep.points_enu_m, sweep.origin_enu_m) for g in self._gauges)
+        return next((turn_rad for turn_rad in turns_rad if turn_rad is not None), None)

@@ -4,7 +4,7 @@ import sys
 from pathlib import Path
 
 from fcvd.config.load import load_settings
-from fcvd.daemon import heading, lidar_sweep, process, services  # noqa: F401 (they must import here)
+from fcvd.daemon import lidar_sweep, process, services  # noqa: F401 (they must import here)
 from fcvd.errors import InputError
 from fcvd.planner import warm as planner
 from fcvd.target import warm as target
@@ -16,7 +16,6 @@ def main(settings_file: str) -> None:
     except InputError as error:
         sys.exit(f"fcvd: {error}")
     lidar_sweep.warm_up()
-    heading.warm_up()
     target.warm_up()
     planner.warm_up()
 

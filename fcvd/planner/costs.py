@@ -119,8 +119,9 @@ def price_flight(window: Window, knots: Floats, count: int, i: int, tally: Tally
     faults |= FORBIDDEN if unseen == FORBIDDEN_PER_M else UNSEEN if unseen > 0.5 else 0
 
     anchors = window.anchors
+    start, end = along(eye, travel, -0.5), along(eye, travel, 0.5 * (i < count - 1))
     for a in range(len(anchors)):
-        apart_m = to_segment(row(anchors, a), along(eye, travel, -0.5), along(eye, travel, 0.5))
+        apart_m = to_segment(row(anchors, a), start, end)
         off_pitch = max(abs(pitch[0] - anchors[a, PITCH]) - abs(pitch[1]) / 2.0, 0.0)
         off_yaw = max(abs(wrapped(yaw[0] - anchors[a, YAW])) - abs(yaw[1]) / 2.0, 0.0)
         aimed = anchors[a, 5] < 0.5  # an anchor with room to spare is a place, not a view

@@ -247,7 +247,7 @@ class Planner:
         if self._sequence.ends_scan(horizon):
             last = course.knots[-1]
             apart_m = np.linalg.norm(route[: max(horizon.frozen - 1, 1), :3] - last[:3], axis=1)
-            within_m = max(_LAST_WITHIN_M - self._error_m, 0.5)
+            within_m = max(_LAST_WITHIN_M - self._error_m, 0.3)
             if horizon.last_visited or apart_m.min() < within_m + 0.1:
                 horizon = replace(horizon, last_visited=True)
             else:

@@ -34,7 +34,7 @@ def warm_up() -> None:
     """Compile and import once, for all the processes that are forked afterwards."""
     import trimesh  # noqa: F401
 
-    from fcvd.daemon import heading, lidar_sweep
+    from fcvd.daemon import lidar_sweep
     from fcvd.planner import warm
     from fcvd.sim import lidar, scanner, shapes, world
     from fcvd.target import warm as target_warm
@@ -43,7 +43,6 @@ def warm_up() -> None:
     cube.clearance(np.ones((1, 3)), np.zeros(1))
     lidar.warm_up(scanner.Scanner(cube, (0, 0, 0), (0, 0, 0), 0.2, 0))
     lidar_sweep.warm_up()
-    heading.warm_up()
     warm.warm_up()
     target_warm.warm_up()
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from fcvd.target import walls
 from fcvd.target.cloud import cloud_surface
 from fcvd.target.learning import Learner, Region
 from fcvd.target.reach import along
@@ -24,6 +25,7 @@ def warm_up_trackers() -> None:
     for tracker in (Registration(model), Learner(region)):
         for _ in range(20):
             tracker.add(wall, np.zeros(3))
+    walls.warm_up()
 
 
 def _wall() -> np.ndarray:

@@ -117,12 +117,14 @@ def _unseen(
 
 @leaf
 def _first_tight(space: Space, rules: Rules, poses: Floats) -> int:
-    """The first pose with too little clearance. From a start that has too little, it is the first
-    that loses still more."""
-    need_m = -math.inf
+    """Where the poses begin to have too little clearance. From a start that has too little, a
+    slight loss is allowed only if it is made good, or plan after plan would inch further in."""
+    best_m, losing_from = -math.inf, 0
     for i in range(len(poses)):
         room_m = clearance(space, row(poses, i), rules.least_clearance_m + 0.04)
-        if room_m < need_m:
-            return i
-        need_m = max(need_m, min(room_m - 0.03, rules.least_clearance_m))
+        if room_m < min(best_m - 0.03, rules.least_clearance_m):
+            return losing_from
+        if room_m >= min(best_m, rules.least_clearance_m):
+            losing_from = i + 1
+        best_m = max(best_m, room_m)
     return len(poses)

@@ -111,6 +111,8 @@ def price_flight(window: Window, knots: Floats, count: int, i: int, tally: Tally
         cost += 250.0 * max(rules.clearance_m - room_m, 0.0)
         if room_m < (rules.clearance_m + rules.least_clearance_m) / 2.0:
             cost, faults = cost + 500.0, UNSAFE
+        if room_m < space.barred_below_m:  # or a leap through a pinch would beat a tight way out
+            cost += 2000.0 * max(metres / rules.step_m, 1.0)
     unseen = max(
         unseen_price(space, rules, along(eye, travel, -0.25 * (i > 0)), travel, yaw[0]),
         unseen_price(space, rules, along(eye, travel, 0.25 * (i < count - 1)), travel, yaw[0]),

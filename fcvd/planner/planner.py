@@ -230,7 +230,7 @@ class Planner:
     def _window(self, horizon: Horizon, strategy: Strategy) -> tuple[Horizon, Window]:
         rules = self._rules
         course, route = horizon.course, horizon.route
-        space = self._around.along(horizon)
+        space = self._around.along(horizon, rules)
         scanning = course.leg is Leg.SCAN and self._has_target
         eyes = np.concatenate([route, space.nominal]) if scanning else route[-1:]
         sight = self._surveyor.sight(self._site, rules, eyes)

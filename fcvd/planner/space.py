@@ -32,6 +32,7 @@ class Space(NamedTuple):
     low_m: float  # lower than the operator meant to fly here
     vehicle: Vector
     lidar_up: Vector  # forward, left and up of the level airframe
+    barred_below_m: float = 0.0  # no trajectory from here may have less clearance
 
 
 def fence_edges(fence: Fence) -> Floats:
@@ -85,6 +86,11 @@ def clearance(space: Space, point: Vector, reach_m: float) -> float:
         from_movers(space.movers, point),
         space.ceiling_m - point[2],
     )
+
+
+@kernel
+def vehicle_room_m(space: Space, reach_m: float) -> float:
+    return clearance(space, space.vehicle, reach_m)
 
 
 @leaf

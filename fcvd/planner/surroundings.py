@@ -10,7 +10,7 @@ from fcvd.mission.fence import Fence
 from fcvd.planner.horizon import Horizon
 from fcvd.planner.route import MARK, YAW
 from fcvd.planner.rules import Rules
-from fcvd.planner.space import Space, fence_edges
+from fcvd.planner.space import Space, fence_edges, vehicle_room_m
 
 _TRUSTED_M = 0.15
 _LOW_BELOW_M = 0.4  # under the nominal path
@@ -21,10 +21,14 @@ class Surroundings:
         self.site = SiteMap(model_enu_m)
         self._edges, self._ceiling_m = fence_edges(fence), float(fence.ceiling_m)
 
-    def along(self, horizon: Horizon) -> Space:
+    def along(self, horizon: Horizon, rules: Rules) -> Space:
         course, route = horizon.course, horizon.route
         nominal = course.knots[max(int(route[0, MARK]) - 4, 0) : round(route[-1, MARK]) + 5]
-        return self._space(nominal, horizon.schedule.samples[-1], course.creep_from)
+        space = self._space(nominal, horizon.schedule.samples[-1], course.creep_from)
+        room_m = vehicle_room_m(space, rules.clearance_m)
+        if room_m >= rules.clearance_m and not (horizon.at_rest and horizon.bent):
+            return space  # in free flight, the bar would keep polishing from crossing an obstacle
+        return space._replace(barred_below_m=min(room_m, rules.least_clearance_m) - 0.04)
 
     def about(self, pose: Floats) -> Space:
         return self._space(pose[None], pose, 0.0)

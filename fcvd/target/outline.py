@@ -16,6 +16,7 @@ _RETURNS, _RANGE_M = 300, 14.0
 _FINDING_GATES_M, _FOLLOWING_GATES_M = (2.0, 1.4, 1.0, 0.7, 0.5, 0.35, 0.25), (0.4, 0.25)
 _BESIDE_M = 0.2
 _ON_MODEL_M = 0.07
+_LEVEL = 0.9  # of a normal, upwards
 _LEAST_ON_MODEL, _LEAST_SHARE = 60, 0.6  # of the returns within the last gate
 # How far the returns leave the model for each radian, when a shift takes up all that it can. Round
 # a tower it is nothing.
@@ -73,8 +74,11 @@ class Outline:
             inverse = np.linalg.inv(slopes.T * weights @ slopes + 0.3 * np.eye(4))
             step = inverse @ (slopes.T @ (weights * off_m))
             turn_rad, shift_m = turn_rad + float(step[0]), shift_m + step[1:]
-        on_model = np.count_nonzero(abs(off_m - slopes @ step) < _ON_MODEL_M)
-        lever_m = (inverse[0, 0] * weights.sum()) ** -0.5
-        if on_model < max(_LEAST_ON_MODEL, _LEAST_SHARE * len(near)) or lever_m < _LEAST_LEVER_M:
+        # Level faces say nothing of a turn, and bare ground would fit them.
+        left_m = (off_m - slopes @ step)[abs(normals[:, 2]) < _LEVEL]
+        on_model = np.count_nonzero(abs(left_m) < _ON_MODEL_M)
+        if on_model < max(_LEAST_ON_MODEL, _LEAST_SHARE * len(left_m)):
+            return None
+        if (inverse[0, 0] * weights.sum()) ** -0.5 < _LEAST_LEVER_M:
             return None
         return turn_rad, shift_m

@@ -54,12 +54,34 @@ def test_the_error_is_found_at_once_whatever_the_position_and_the_clutter(seed):
     assert math.atan2(*sweep.axes_enu[0, 1::-1]) == pytest.approx(1.2, abs=0.01)
 
 
-def test_a_round_tower_is_no_compass():
-    angles = np.linspace(0, math.tau, 121)
-    ring = np.column_stack([5 * np.cos(angles), 9 + 5 * np.sin(angles), 0 * angles])
+def tower_of(folds_m=0.0):
+    angles = np.linspace(0, math.tau, 241)
+    radii = 5 + folds_m * (np.sin(7 * angles) + np.sin(4 * angles))
+    ring = np.column_stack([radii * np.cos(angles), 9 + radii * np.sin(angles), 0 * angles])
     low, high, up = ring[:-1], ring[1:], (0, 0, 9)
     halves = (low, high, high + up), (low, high + up, low + up)
-    tower = np.concatenate([np.stack(half, axis=1) for half in halves])
+    return np.concatenate([np.stack(half, axis=1) for half in halves])
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_shape_with_no_straight_wall_gives_the_error_too(seed):
+    rng, tower = np.random.default_rng(seed), tower_of(folds_m=0.6)
+    error_deg, pole = rng.choice([-1, 1]) * rng.uniform(2, 8), box((1, 2.5, 4), (0.3, 0.3, 8))
+    compass = Compass(model_of(tower))
+    raw = sweep_of(tower, error_deg, rng.uniform(-0.4, 0.4, 3), pole)
+    for _ in range(10):
+        compass.place(raw)
+    assert math.degrees(compass.trim_rad) == pytest.approx(-error_deg, abs=0.4)
+
+
+def test_a_model_that_is_too_rough_is_no_compass():
+    compass = Compass(model_of(tower_of(folds_m=0.25)))
+    compass.place(sweep_of(tower_of(folds_m=0.7), 0))
+    assert compass.trim_rad == 0
+
+
+def test_a_round_tower_is_no_compass():
+    tower = tower_of()
     compass = Compass(model_of(tower))
     assert compass.place(sweep_of(tower, 0, (0.8, 0, 0)))
     assert compass.trim_rad == 0

@@ -8,6 +8,7 @@ from fcvd.config.planning import Camera, Planning
 from fcvd.errors import InputError
 from fcvd.mission.fence import Fence
 from fcvd.mission.path import NominalPath
+from fcvd.planner.costs import survey
 from fcvd.planner.messages import Leg, Progress, Request, Trouble
 from fcvd.planner.planner import Planner
 
@@ -89,6 +90,19 @@ def test_a_loosely_tracking_vehicle_gets_more_room(yard):
     cloud = yard.pole(6, 0)
     planner = yard.planner(cloud, name="collision-only")
     assert room(cloud, yard.fly(planner, each=lambda _: {"tracking_error_m": 0.8})[1]) > 1.2
+
+
+def test_plan_after_plan_does_not_inch_into_a_funnel(yard):
+    funnel = np.array([[-0.5, -1.1], [14, -0.3], [14, 0.3], [-0.5, 1.1]]) - (1, 0)
+    planner = yard.planner(fence=Fence(keep_in=(funnel,)), name="collision-only")
+    _, poses, _ = yard.fly(planner, 20.0, each=lambda _: {"tracking_error_m": 0.8})
+    assert poses[:, 0].max() < 1.0
+
+
+def test_a_route_that_ends_short_of_a_viewpoint_has_missed_it(yard):
+    window = yard.window()._replace(anchors=np.array([[*yard.poses[1], 0.6, 50.0, 200.0]]))
+    route = np.array([[x, *yard.poses[0, 1:], x] for x in (0.0, 0.7, 1.4, 2.1)])
+    assert survey(window, route).tally.misses.min() == pytest.approx(0.9)
 
 
 def test_unseen_space_is_entered_only_on_the_nominal_path_and_slowly(yard):

@@ -41,10 +41,10 @@ class Outline:
             return None
         rays_m = points_enu_m[:: max(len(points_enu_m) // (8 * _RETURNS), 1)] - eye_enu_m
         rays_m = rays_m[np.einsum("nd,nd->n", rays_m, rays_m) < _RANGE_M**2]
-        shift_m, gates_m = self._shift_m, _FOLLOWING_GATES_M
-        if shift_m is None:
-            shift_m, gates_m = np.zeros(3), _FINDING_GATES_M
-        fit = self._fitted(rays_m, eye_enu_m, shift_m, gates_m)
+        if self._shift_m is None:
+            fit = self._fitted(rays_m, eye_enu_m, np.zeros(3), _FINDING_GATES_M)
+        else:
+            fit = self._fitted(rays_m, eye_enu_m, self._shift_m, _FOLLOWING_GATES_M)
         if fit is None:
             self._shift_m, self._pause = None, min(self._misses, _LONGEST_PAUSE)
             self._misses += 1

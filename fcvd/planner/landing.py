@@ -1,25 +1,39 @@
 """Where to land. The autopilot descends blind, so the way down must be clear in the map."""
 
+import cmath
 import math
 
 import numpy as np
 
 from fcvd.arrays import Floats
 from fcvd.planner.course import HAND_OVER_HEIGHT_M
-from fcvd.planner.rules import Rules
+from fcvd.planner.rules import STRAY_FACTOR, Rules
 from fcvd.planner.space import Space, clearance
 
 _SPOTS = 200
 _MOST_SHIFT_M = 4.0
+_ROUND = np.exp(0.25j * np.pi * np.arange(8))
 
 
-def clear_landing(space: Space, rules: Rules, landing_enu_m: Floats) -> Floats:
-    """The landing point, or the nearest one with a clear way down if something stands there."""
-    need_m = rules.clearance_m
-    heights_m = np.arange(need_m + 0.25, HAND_OVER_HEIGHT_M + 0.5, 0.25)
-    for spot in range(_SPOTS):
-        shift_m, turn = _MOST_SHIFT_M * math.sqrt(spot / _SPOTS), 2.39996323 * spot
-        x, y, z = landing_enu_m + shift_m * np.array([math.cos(turn), math.sin(turn), 0.0])
-        if all(clearance(space, (x, y, z + up), need_m) >= need_m for up in heights_m):
-            return np.array([x, y, z])
+def clear_landing(
+    space: Space, rules: Rules, landing_enu_m: Floats, tracking_error_m: float
+) -> Floats:
+    """The landing point, or the nearest one with a clear way down if something stands there.
+
+    The autopilot descends from wherever the vehicle has strayed to, and strays from there again.
+    So the way is wider than in flight, if the place has the room."""
+    for spare_m in STRAY_FACTOR * tracking_error_m * np.array([1.0, 0.5, 0.0]):
+        offsets_m = np.unique(np.append(0.0, spare_m * _ROUND))
+        for spot in range(_SPOTS):
+            shift_m = cmath.rect(_MOST_SHIFT_M * math.sqrt(spot / _SPOTS), 2.39996323 * spot)
+            if all(_clear(space, rules, landing_enu_m, shift_m + way_m) for way_m in offsets_m):
+                return landing_enu_m + np.array([shift_m.real, shift_m.imag, 0.0])
     return landing_enu_m
+
+
+def _clear(space: Space, rules: Rules, landing_enu_m: Floats, shift_m: complex) -> bool:
+    """`shift_m` is east + i north."""
+    need_m = rules.clearance_m
+    x, y, z = landing_enu_m + np.array([shift_m.real, shift_m.imag, 0.0])
+    heights_m = np.arange(need_m + 0.25, HAND_OVER_HEIGHT_M + 0.5, 0.25)
+    return all(clearance(space, (x, y, z + up), need_m) >= need_m for up in heights_m)

@@ -224,8 +224,8 @@ class Planner:
         return Approach() if leg is Leg.APPROACH and self._strategy.counts_coverage else Transit()
 
     def _clear_landing(self, landing_enu_m: Floats) -> Floats:
-        pose = np.append(landing_enu_m, (0.0, 0.0))
-        return clear_landing(self._around.about(pose), self._rules, landing_enu_m)
+        space = self._around.about(np.append(landing_enu_m, (0.0, 0.0)))
+        return clear_landing(space, self._rules, landing_enu_m, self._error_m)
 
     def _window(self, horizon: Horizon, strategy: Strategy) -> tuple[Horizon, Window]:
         rules = self._rules

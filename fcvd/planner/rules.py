@@ -12,6 +12,7 @@ GRAVITY_MPS2 = 9.81
 CREEP_MPS = 0.6
 CREEP_WITHIN_M = 0.5  # of the nominal path: the only unseen space that may be entered
 TURN_RAMP_S = 0.3  # from no turn to the full rate
+STRAY_FACTOR = 1.3  # of the tracking error: a vehicle that tracks loosely also misjudges its place
 
 
 class Rules(NamedTuple):
@@ -35,9 +36,8 @@ class Rules(NamedTuple):
 def rules_for(vehicle: Vehicle, camera: Camera, tracking_error_m: float = 0.0) -> Rules:
     step_m = min(max(0.6 * vehicle.max_speed_mps, 0.4), 0.8)
     step_deg = min(max(step_m / vehicle.max_speed_mps * vehicle.max_turn_dps, 10.0), 18.0)
-    # A vehicle that tracks loosely also tends to misjudge where it is, hence more than the error.
     least_m = vehicle.radius_m + max(
-        0.16 + 0.07 * vehicle.max_speed_mps, 0.05 + 1.3 * tracking_error_m
+        0.16 + 0.07 * vehicle.max_speed_mps, 0.05 + STRAY_FACTOR * tracking_error_m
     )
     return Rules(
         speed_mps=vehicle.max_speed_mps - 0.015,  # the true speed wavers about the reference's

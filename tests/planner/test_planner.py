@@ -135,6 +135,15 @@ def test_the_way_there_and_home_avoids_obstacles_and_lands_beside_one(yard):
     assert 0.55 < np.linalg.norm(poses[-1, :2] - (0, -2)) < 1.3
 
 
+def test_a_vehicle_that_strays_lands_with_room_to_stray_twice(yard):
+    pole, error_m = yard.pole(0, -2, top_m=1.8), 0.5
+    path = NominalPath(yard.poses, landing_enu_m=np.array([0.0, -3.2, 0.0]))
+    planner = yard.planner(pole, path=path)
+    _, poses, _ = yard.fly(planner, each=lambda time_s: {"tracking_error_m": error_m})
+    beside_m = np.linalg.norm(pole[:, :2] - poses[-1, :2], axis=1).min()
+    assert 0.2 + 2.6 * error_m < beside_m < 2.2
+
+
 def test_going_home_early_keeps_the_place_and_a_resumed_flight_does_the_rest(yard):
     path = NominalPath(yard.poses, landing_enu_m=np.array([0.0, 0.0, 0.0]))
     first = yard.planner(path=path)

@@ -155,9 +155,8 @@ def test_the_camera_points_true_with_a_heading_that_is_five_degrees_off(short_sc
     assert np.degrees(Track.read(tmp_path / "track.csv").poses[-1, 5]) == pytest.approx(90, abs=1.5)
 
 
-@pytest.mark.parametrize(
-    "seed", [3, 6, 58]
-)  # 58 restarts in the air, over a tree that it cannot see
+# 58 restarts in the air, over a tree that it cannot see. 141 strays while it lands beside a solid.
+@pytest.mark.parametrize("seed", [3, 6, 58, 141])
 def test_a_few_seeds_of_the_campaign(seed, tmp_path):
     row = campaign.fly_trial(campaign.Trial(seed, tmp_path))
     assert row["faults"]

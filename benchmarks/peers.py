@@ -103,7 +103,7 @@ def ordering(anchors: int, problems: int = 20) -> Race:
         costs_ms = np.round(1000 * travel_seconds(poses, poses, rules))
         order = best_order(costs_ms, anchors)
         solved = [_by_cp_sat(costs_ms, anchors, level) for level in range(3)]
-        same = costs_ms[order[:-1], order[1:]].sum() == solved[0][1]
+        same = costs_ms[order[:-1], order[1:]].sum() == min(solved)[1]
         rows.append(
             (min(_ms(best_order, costs_ms, anchors) for _ in range(3)), min(solved)[0], same)
         )
@@ -111,7 +111,7 @@ def ordering(anchors: int, problems: int = 20) -> Race:
 
 
 def _by_cp_sat(costs: np.ndarray, anchors: int, linearization: int) -> tuple[float, float]:
-    """Its milliseconds, and the least cost."""
+    """Its milliseconds, and the least cost. They are infinite and NaN if it gives up."""
     model, last = cp_model.CpModel(), anchors - 1
     ways = [(i, j) for i in range(VIEWS) for j in range(1, VIEWS) if last != i != j]
     ways = [(i, j) for i, j in ways if max(i, j) > last or j == i + 1]
@@ -127,6 +127,7 @@ def _by_cp_sat(costs: np.ndarray, anchors: int, linearization: int) -> tuple[flo
     solver = cp_model.CpSolver()
     solver.parameters.num_workers, solver.parameters.linearization_level = 1, linearization
     solver.parameters.cp_model_presolve = linearization == 1
+    solver.parameters.max_time_in_seconds = 1.0  # a poor setting can take minutes
     if solver.solve(model) != cp_model.OPTIMAL:
-        raise RuntimeError("CP-SAT found no best order")
+        return np.inf, np.nan
     return 1000 * solver.wall_time, solver.objective_value

@@ -8,6 +8,7 @@ Each function compiles the kernels first, and flies in a process of its own.
 """
 
 import argparse
+import compileall
 import csv
 import multiprocessing
 import os
@@ -25,6 +26,8 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+import fcvd
+import fcvd_drivers
 from fcvd.daemon.services import recorders
 from fcvd.geometry.geodesy import GeoPoint, SiteFrame
 from fcvd.mission.convert import from_viewpoints
@@ -101,6 +104,9 @@ def with_viewpoints(
 
 @cache
 def _compile() -> None:
+    """The bytecode too, as an install does."""
+    for package in (fcvd, fcvd_drivers):
+        compileall.compile_dir(package.__path__[0], quiet=1)
     apart(pool.warm_up)
 
 

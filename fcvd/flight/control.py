@@ -4,7 +4,8 @@ import math
 
 from fcvd.config.planning import Planning, Vehicle
 from fcvd.flight.faults import Action, Fault, respond
-from fcvd.flight.messages import Ask, Assignment, Inputs, Mode, Motion, Phase
+from fcvd.flight.lean import Lean
+from fcvd.flight.messages import Ask, Assignment, Inputs, Mode, Motion, Phase, Setpoint
 from fcvd.flight.reference import Reference
 from fcvd.flight.replanning import Replanning, Wishes
 from fcvd.flight.tracking import Tracking
@@ -32,7 +33,7 @@ class Control:
         self.reference = Reference(vehicle, motion, inputs.gimbal_pitch_rad or 0.0)
         self._vehicle, self._wishes = vehicle, wishes
         self._replanning = Replanning(planning.budget_s, wishes)
-        self._tracking = Tracking()
+        self._tracking, self._lean = Tracking(), Lean()
         self._assignment: Assignment | None = None  # that the plans are for
         self._troubles: set[Fault] = set()
         self._crowded = False
@@ -40,6 +41,9 @@ class Control:
         self._wanted = Mode.COMPANION
         self._tries, self._tried_s = 1, inputs.time_s
         self._stuck_s = self._rested_s = 0.0
+
+    def setpoint(self) -> Setpoint:
+        return self._lean.applied(self.reference.setpoint())
 
     def step(self, inputs: Inputs, step_s: float) -> None:
         self.mode = self.ask = None
@@ -120,8 +124,11 @@ class Control:
             self.leg = answer.leg
             self._troubles = {Fault(trouble.value) for trouble in answer.troubles}
         reference.advance(step_s, 0.0 if holding else tracking.rate)
-        if Fault.POSE_STALE not in self.faults:
-            tracking.update(inputs, reference.setpoint(), step_s, reference.number is not None)
+        fresh = Fault.POSE_STALE not in self.faults
+        self._lean.update(inputs.motion if fresh else None, reference.setpoint(), step_s)
+        if fresh:
+            # From the setpoint as sent, so that leaning does not narrow the planner's margin.
+            tracking.update(inputs, self.setpoint(), step_s, reference.number is not None)
         if holding and reference.at_rest:
             # The rest of the trajectory was planned for a vehicle under way, and on an older map.
             reference.drop_trajectory()
@@ -146,6 +153,7 @@ class Control:
     def _leave(self, inputs: Inputs, step_s: float, action: Action) -> None:
         """The stream goes on until the mode has changed, or PX4 would see a failsafe."""
         self.reference.advance(step_s, 0.0)
+        self._lean.update(None, self.reference.setpoint(), step_s)
         self._rested_s = self._rested_s + step_s if self.reference.at_rest else 0.0
         if action is Action.LET_GO:
             # One setpoint at rest and no more: a stream that outlasted the fault would retake PX4.

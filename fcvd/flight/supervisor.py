@@ -89,7 +89,7 @@ class _Flight:
             return Outputs(phase, shadow, leg=self._leg, faults=faults, events=tuple(self._events))
         return Outputs(
             control.phase,
-            control.reference.setpoint(),
+            control.setpoint(),
             control.reference.gimbal_pitch_rad(),
             control.mode,
             control.ask,

@@ -185,6 +185,21 @@ def test_the_reference_waits_for_a_vehicle_that_falls_behind_and_the_margin_wide
     assert max(map(speed, bench.run(3))) > 0.85
 
 
+@pytest.mark.parametrize(("gust_m", "stray_m"), [(0.25, 0.25), (0.9, 0.6), (2.0, 1.4)])
+def test_the_setpoint_leans_into_a_gust_and_not_after_leaving(gust_m, stray_m):
+    bench = Bench().reach(Phase.HOLDING)
+    rest = bench.run(3)[-1].setpoint.position_enu_m
+    bench.offset_m[1] = gust_m
+    places = np.array([outputs.setpoint.position_enu_m for outputs in bench.run(3)])
+    assert np.subtract(bench.inputs.motion.position_enu_m, rest) == pytest.approx(
+        [0, stray_m, 0], abs=0.02
+    )
+    assert abs(np.diff(places, axis=0)).max() < 0.51 * TICK_S
+    bench.delay_s = 5.0
+    bench.set(faults=frozenset({Fault.SHUTDOWN}))
+    assert bench.run(1.4)[-1].setpoint.position_enu_m == pytest.approx(rest)
+
+
 def test_a_threat_is_answered_at_once_and_otherwise_plans_are_refreshed():
     bench = Bench().reach(Phase.FLYING)
     asked = [step for step, outputs in enumerate(bench.run(2)) if outputs.ask]

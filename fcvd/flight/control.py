@@ -15,7 +15,7 @@ _MODE_TRIES = 3
 _MODE_WAIT_S = 1.5  # PX4's heartbeat may show a change a second late
 _SETTLE_S = 0.5  # at rest before the autopilot gets the vehicle back
 _ARRIVED_M, _ARRIVE_S = 0.25, 3.0
-_STUCK_S = 60.0
+_STUCK_S, _HEADWAY_M = 60.0, 2.0
 
 
 class Control:
@@ -41,6 +41,7 @@ class Control:
         self._wanted = Mode.COMPANION
         self._tries, self._tried_s = 1, inputs.time_s
         self._stuck_s = self._rested_s = 0.0
+        self._stuck_at_enu_m = motion.position_enu_m
 
     def setpoint(self) -> Setpoint:
         return self._lean.applied(self.reference.setpoint())
@@ -133,8 +134,7 @@ class Control:
             # The rest of the trajectory was planned for a vehicle under way, and on an older map.
             reference.drop_trajectory()
         blocked = Fault.WAY_BLOCKED in self.faults and not reference.state.velocity[:3].any()
-        stuck = holding or blocked or reference.rate < 0.05
-        self._stuck_s = self._stuck_s + step_s if stuck else max(self._stuck_s - 10 * step_s, 0.0)
+        self._time_standstill(holding or blocked or reference.rate < 0.05, step_s)
 
         if self.leg is Leg.DONE and reference.ended:
             self._rested_s += step_s
@@ -144,6 +144,17 @@ class Control:
                 self._start_leaving(Mode.LAND if lands else Mode.HOLD)
         elif Fault.MISSION_UNCHECKED not in self.faults:
             self.ask = self._replanning.ask(inputs, reference, tracking.recent_error_m)
+
+    def _time_standstill(self, stuck: bool, step_s: float) -> None:
+        """Only headway winds the clock back, or inching and turning would last a whole battery."""
+        here_enu_m = self.reference.setpoint().position_enu_m
+        away = math.dist(here_enu_m, self._stuck_at_enu_m) > _HEADWAY_M
+        if stuck:
+            self._stuck_s += step_s
+            if away:
+                self._stuck_at_enu_m = here_enu_m
+        elif away:
+            self._stuck_s = max(self._stuck_s - 10 * step_s, 0.0)
 
     def _start_leaving(self, wanted: Mode) -> None:
         if self.phase is not Phase.LEAVING:

@@ -118,7 +118,9 @@ FAULTS = {
         Action.HOLD, "Planner failed, holding", "The planner raised an error. It is asked again."
     ),
     Fault.HELD_TOO_LONG: Response(
-        Action.HAND_BACK, "Stuck for 60 s, take control", "A hold or a blocked way has lasted 60 s."
+        Action.HAND_BACK,
+        "Stuck for 60 s, take control",
+        "Holds and a blocked way have added up to 60 s without 2 m of headway.",
     ),
     Fault.NOT_FOLLOWING: Response(
         Action.HAND_BACK,

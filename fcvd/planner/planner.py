@@ -25,7 +25,7 @@ from fcvd.planner.landing import clear_landing
 from fcvd.planner.ledger import CleanFrames, Ledger
 from fcvd.planner.messages import Coverage, Leg, Plan, Progress, Request, Trouble
 from fcvd.planner.patience import Patience
-from fcvd.planner.repair import in_danger
+from fcvd.planner.repair import leads_out
 from fcvd.planner.route import MARK
 from fcvd.planner.rules import rules_for
 from fcvd.planner.sequence import Sequence
@@ -189,7 +189,8 @@ class Planner:
             improved = strategy.improved(cycle, current)
             # Trying one blocked way after another would never end; at rest, searches grow.
             held_up = splice_s - horizon.furthest[1] > _HELD_UP_S
-            futile = held_up and in_danger(cycle, improved) and math.isfinite(horizon.furthest[0])
+            held_up &= math.isfinite(horizon.furthest[0])
+            futile = held_up and not leads_out(cycle, improved)
             if changed := not futile and abs(improved.total_s - current.total_s) > 0.02:
                 horizon = replace(horizon, route=improved.route, bent=True).remarked(self._rules)
         result = timed(window.space, self._rules, horizon)

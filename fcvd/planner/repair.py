@@ -38,6 +38,12 @@ def in_danger(cycle: Cycle, current: Survey) -> bool:
     return bool((current.tally.faults[cycle.frozen - 1 :] & DANGER).any())
 
 
+def leads_out(cycle: Cycle, current: Survey) -> bool:
+    """Whether the route is safe once it has left a start that has too little clearance."""
+    danger = current.tally.faults[cycle.frozen - 1 :] & DANGER
+    return not danger[np.argmax(danger != UNSAFE) :].any()
+
+
 def is_qualified(window: Window, pose: Floats) -> bool:
     return bool(which_qualified(window, pose[None])[0])
 

@@ -237,6 +237,19 @@ def test_a_minute_without_headway_goes_to_the_pilot(cause):
     assert bench.inputs.mode is Mode.HOLD
 
 
+def test_a_way_that_is_blocked_by_fits_goes_to_the_pilot_too():
+    bench = Bench()
+    bench.length_m = 0.1
+    bench.set(armed=True, airborne=True, past_take_off=True, mode=Mode.MISSION)
+    bench.set(motion=Motion((0, 0, 5), (0, 0, 0), 0, 0, 0))
+    for _ in range(8):
+        bench.troubles = frozenset({Trouble.WAY_BLOCKED})
+        bench.run(9)
+        bench.troubles = frozenset()
+        bench.run(2)
+    assert "held_too_long" in codes(bench.outputs)
+
+
 def test_an_autopilot_that_is_landing_by_itself_is_left_alone():
     bench = Bench()
     bench.set(armed=True, airborne=True, landing=True, mode=Mode.MISSION)

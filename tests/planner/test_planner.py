@@ -86,6 +86,21 @@ def test_a_start_inside_the_margin_finds_a_way_out(yard):
     assert plans[-1].leg is Leg.DONE and poses[:, 0].max() > 11 and room(cloud, poses) > 0.19
 
 
+def test_a_way_out_of_the_margin_is_taken_however_late_it_opens(yard):
+    fence = Fence(keep_in=(np.array([[-2.0, -2], [15, -2], [15, 2], [-2, 2]]),), ceiling_m=4.0)
+    barrier = [yard.pole(0.6, y) for y in np.arange(-2, 2.1, 0.5)]
+    planner = yard.planner(*barrier, fence=fence, name="collision-only")
+
+    def each(time_s):
+        if 11 < time_s < 11.4:
+            planner.forget_map()
+            planner.take_survey(np.concatenate([yard.ground, barrier[4]]))
+        return {"tracking_error_m": 0.3}
+
+    _, poses, _ = yard.fly(planner, 40.0, each=each)
+    assert poses[:110, 0].max() < 0.1 and poses[:, 0].max() > 11 and room(barrier[4], poses) > 0.4
+
+
 def test_a_loosely_tracking_vehicle_gets_more_room(yard):
     cloud = yard.pole(6, 0)
     planner = yard.planner(cloud, name="collision-only")

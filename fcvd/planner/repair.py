@@ -41,7 +41,8 @@ def in_danger(cycle: Cycle, current: Survey) -> bool:
 def leads_out(cycle: Cycle, current: Survey) -> bool:
     """Whether the route is safe once it has left a start that has too little clearance."""
     danger = current.tally.faults[cycle.frozen - 1 :] & DANGER
-    return not danger[np.argmax(danger != UNSAFE) :].any()
+    tight_start = np.cumprod(danger[:-1] == UNSAFE).sum()
+    return not danger[tight_start:].any()
 
 
 def is_qualified(window: Window, pose: Floats) -> bool:

@@ -1,5 +1,7 @@
 """Whole missions, flown exactly as planned."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy.spatial import cKDTree
@@ -8,9 +10,10 @@ from fcvd.config.planning import Camera, Planning
 from fcvd.errors import InputError
 from fcvd.mission.fence import Fence
 from fcvd.mission.path import NominalPath
-from fcvd.planner.costs import survey
+from fcvd.planner.costs import FORBIDDEN, OCCLUDED, UNSAFE, survey
 from fcvd.planner.messages import Leg, Progress, Request, Trouble
 from fcvd.planner.planner import Planner
+from fcvd.planner.repair import leads_out
 
 
 def speeds(poses):
@@ -99,6 +102,22 @@ def test_a_way_out_of_the_margin_is_taken_however_late_it_opens(yard):
 
     _, poses, _ = yard.fly(planner, 40.0, each=each)
     assert poses[:110, 0].max() < 0.1 and poses[:, 0].max() > 11 and room(barrier[4], poses) > 0.4
+
+
+@pytest.mark.parametrize(
+    ("faults", "verdict"),
+    [
+        ([], True),  # the vehicle is on the route's last span
+        ([0, OCCLUDED], True),
+        ([UNSAFE, UNSAFE, 0], True),
+        ([UNSAFE, UNSAFE], False),
+        ([UNSAFE, 0, UNSAFE, 0], False),
+        ([UNSAFE | FORBIDDEN, 0], False),
+    ],
+)
+def test_only_the_start_of_a_way_out_may_be_tight(faults, verdict):
+    route = SimpleNamespace(tally=SimpleNamespace(faults=np.array(faults, int)))
+    assert leads_out(SimpleNamespace(frozen=1), route) is verdict
 
 
 def test_a_loosely_tracking_vehicle_gets_more_room(yard):

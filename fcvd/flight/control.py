@@ -126,7 +126,8 @@ class Control:
             self._troubles = {Fault(trouble.value) for trouble in answer.troubles}
         reference.advance(step_s, 0.0 if holding else tracking.rate)
         fresh = Fault.POSE_STALE not in self.faults
-        self._lean.update(inputs.motion if fresh else None, reference.setpoint(), step_s)
+        planned = reference.setpoint()
+        self._lean.update(inputs.motion if fresh else None, planned, step_s)
         if fresh:
             # From the setpoint as sent, so that leaning does not narrow the planner's margin.
             tracking.update(inputs, self.setpoint(), step_s, reference.number is not None)
@@ -134,7 +135,8 @@ class Control:
             # The rest of the trajectory was planned for a vehicle under way, and on an older map.
             reference.drop_trajectory()
         blocked = Fault.WAY_BLOCKED in self.faults and not reference.state.velocity[:3].any()
-        self._time_standstill(holding or blocked or reference.rate < 0.05, step_s)
+        stuck = holding or blocked or reference.rate < 0.05
+        self._time_standstill(stuck, planned, step_s)
 
         if self.leg is Leg.DONE and reference.ended:
             self._rested_s += step_s
@@ -145,9 +147,9 @@ class Control:
         elif Fault.MISSION_UNCHECKED not in self.faults:
             self.ask = self._replanning.ask(inputs, reference, tracking.recent_error_m)
 
-    def _time_standstill(self, stuck: bool, step_s: float) -> None:
+    def _time_standstill(self, stuck: bool, planned: Setpoint, step_s: float) -> None:
         """Only headway winds the clock back, or inching and turning would last a whole battery."""
-        here_enu_m = self.reference.setpoint().position_enu_m
+        here_enu_m = planned.position_enu_m
         away = math.dist(here_enu_m, self._stuck_at_enu_m) > _HEADWAY_M
         if stuck:
             self._stuck_s += step_s

@@ -34,13 +34,17 @@ class Views(NamedTuple):
 Chooser = Callable[[Cycle, Floats, Floats, bool], Views]
 
 
+def _danger_ahead(cycle: Cycle, current: Survey) -> np.ndarray:
+    return current.tally.faults[cycle.frozen - 1 :] & DANGER
+
+
 def in_danger(cycle: Cycle, current: Survey) -> bool:
-    return bool((current.tally.faults[cycle.frozen - 1 :] & DANGER).any())
+    return bool(_danger_ahead(cycle, current).any())
 
 
 def leads_out(cycle: Cycle, current: Survey) -> bool:
     """Whether the route is safe once it has left a start that has too little clearance."""
-    danger = current.tally.faults[cycle.frozen - 1 :] & DANGER
+    danger = _danger_ahead(cycle, current)
     tight_start = np.cumprod(danger[:-1] == UNSAFE).sum()
     return not danger[tight_start:].any()
 

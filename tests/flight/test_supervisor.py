@@ -222,12 +222,17 @@ def test_a_late_plan_is_dropped_and_the_next_gets_more_lead():
     assert next_one.number in flown
 
 
-@pytest.mark.parametrize("cause", ["hold", "blocked"])
-def test_a_minute_without_headway_goes_to_the_pilot(cause):
+def going_nowhere():
     bench = Bench()
     bench.length_m = 0.1
     bench.set(armed=True, airborne=True, past_take_off=True, mode=Mode.MISSION)
     bench.set(motion=Motion((0, 0, 5), (0, 0, 0), 0, 0, 0))
+    return bench
+
+
+@pytest.mark.parametrize("cause", ["hold", "blocked"])
+def test_a_minute_without_headway_goes_to_the_pilot(cause):
+    bench = going_nowhere()
     if cause == "hold":
         bench.set(faults=frozenset({Fault.LIDAR_BLIND}))
     else:
@@ -238,10 +243,7 @@ def test_a_minute_without_headway_goes_to_the_pilot(cause):
 
 
 def test_a_way_that_is_blocked_by_fits_goes_to_the_pilot_too():
-    bench = Bench()
-    bench.length_m = 0.1
-    bench.set(armed=True, airborne=True, past_take_off=True, mode=Mode.MISSION)
-    bench.set(motion=Motion((0, 0, 5), (0, 0, 0), 0, 0, 0))
+    bench = going_nowhere()
     for _ in range(8):
         bench.troubles = frozenset({Trouble.WAY_BLOCKED})
         bench.run(9)

@@ -132,6 +132,8 @@ class Rig:
         self.gimbal.close()
 
     def track(self) -> Track:
+        if not self.samples:  # it was stopped before the launch
+            self._record()
         return Track.from_samples(np.array(self.samples).reshape(-1, _COLUMNS))
 
     def advance(self, to_s: float) -> float:

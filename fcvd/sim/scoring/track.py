@@ -27,7 +27,8 @@ class Track:
     @classmethod
     def from_samples(cls, samples: Floats) -> "Track":
         """From uneven rows of time, pose and flag. A pause in the scan is a part of it."""
-        times_s = np.arange(np.ceil(samples[0, 0] / ROW_S), samples[-1, 0] / ROW_S + 1e-9) * ROW_S
+        first, last = np.ceil(samples[0, 0] / ROW_S), samples[-1, 0] / ROW_S
+        times_s = np.arange(first, max(first, last) + 1e-9) * ROW_S  # one row, however short
         marked_s = samples[samples[:, 7] > 0, 0]
         first_s, last_s = marked_s.min(initial=np.inf), marked_s.max(initial=-np.inf)
         poses = resample(samples[:, 0], samples[:, 1:7], times_s)

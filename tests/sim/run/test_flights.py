@@ -35,6 +35,17 @@ def flown(short_scene, tmp_path_factory):
     return flight, fly(flight)
 
 
+@pytest.mark.parametrize("launched", [False, True])
+def test_a_flight_that_stops_at_once_has_a_track_of_one_row(short_scene, tmp_path, launched):
+    def stop(rig):
+        if rig.samples or not launched:
+            rig.ending = "stopped"
+
+    summary = fly(Flight(load_scene(short_scene), tmp_path), stop)
+    assert (summary["ending"], summary["completed"], summary["collided"]) == ("stopped", 0, 0)
+    assert len(Track.read(tmp_path / "track.csv").times_s) == 1
+
+
 def test_a_flight_writes_the_promised_files(flown):
     flight, summary = flown
     assert json.loads((flight.out / "summary.json").read_text()) == summary

@@ -1,4 +1,4 @@
-"""Plans a scan: of a whole structure, or of the part that still lacks photos."""
+"""Plans a scan of a structure."""
 
 from dataclasses import dataclass
 
@@ -51,25 +51,16 @@ class ScanPlan:
         return self.forecast.covered | (self.reasons == REACHED)
 
 
-def plan_scan(
-    structure: Structure, brief: Brief, only_enu_m: Floats | None = None, within_m: float = 0.3
-) -> ScanPlan:
-    """With `only_enu_m`, just the surface that lies `within_m` of those points is scanned."""
+def plan_scan(structure: Structure, brief: Brief) -> ScanPlan:
     from scipy.spatial import cKDTree
 
     air = airspace_for(structure, brief)
     rules = rules_for(brief, _standoff_m(air, brief))
-    among = np.arange(len(structure.areas_m2))
-    if only_enu_m is not None:
-        tree = cKDTree(np.reshape(only_enu_m, (-1, 3)))
-        away_m = tree.query(structure.surface.points_enu_m, distance_upper_bound=within_m)[0]
-        if not len(among := among[np.isfinite(away_m)]):
-            raise InputError("none of the places to scan lies on the model")
-    area_m2, rng = float(structure.areas_m2[among].sum()), np.random.default_rng(0)
+    area_m2, rng = float(structure.areas_m2.sum()), np.random.default_rng(0)
     wished = area_m2 * (_ELEMENTS_PER_STANDOFF / rules.standoff_m) ** 2
-    count = min(int(np.clip(wished, _LEAST_ELEMENTS, _MOST_ELEMENTS)), len(among))
+    count = min(int(np.clip(wished, _LEAST_ELEMENTS, _MOST_ELEMENTS)), len(structure.areas_m2))
 
-    sample = even_sample(structure, among, count, rng)
+    sample = even_sample(structure, count, rng)
     free = free_lengths(structure, sample, rules)
     views, reasons = best_views(rules, air, sample.points_enu_m, sample.normals, free)
     reasons[_is_ground(air, sample)] = airspace.LOW
@@ -82,7 +73,7 @@ def plan_scan(
     poses = _path(rules, air, elements, views, stops, brief.home_enu_m)
     poses[:, YAW] = np.unwrap(poses[:, YAW])
 
-    checks = even_sample(structure, among, _CHECKS_PER_ELEMENT * count, rng)
+    checks = even_sample(structure, _CHECKS_PER_ELEMENT * count, rng)
     expected = forecast(structure, air, rules, poses, checks)
     # The normal counts as distance too, or the two faces of a wall would swap reasons.
     spots, missed = (np.hstack([s.points_enu_m, s.normals]) for s in (sample, checks))

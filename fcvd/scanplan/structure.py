@@ -87,10 +87,10 @@ def _of_cloud(
     return cloud_surface(coarse.surface().points_enu_m, reach, MAX_SURFACE_POINTS), points
 
 
-def even_sample(structure: Structure, among: Ints, count: int, rng: np.random.Generator) -> Surface:
+def even_sample(structure: Structure, count: int, rng: np.random.Generator) -> Surface:
     """Points that stand for equal areas, with neighbours next to each other in the order."""
-    sums = np.cumsum(structure.areas_m2[among])
-    drawn = among[np.searchsorted(sums, np.sort(rng.random(_DRAWS * count)) * sums[-1])]
+    sums = np.cumsum(structure.areas_m2)
+    drawn = np.searchsorted(sums, np.sort(rng.random(_DRAWS * count)) * sums[-1])
     chosen = drawn[_z_order(structure.surface.points_enu_m[drawn])[_DRAWS // 2 :: _DRAWS]]
     return Surface(structure.surface.points_enu_m[chosen], structure.surface.normals[chosen])
 

@@ -5,7 +5,6 @@ import pytest
 import shapely
 
 from fcvd.config.settings import Settings
-from fcvd.errors import InputError
 from fcvd.mission.fence import Fence
 from fcvd.scanplan import airspace, tour
 from fcvd.scanplan.brief import Brief
@@ -22,10 +21,10 @@ SETTINGS = Settings(vehicle={"max_speed_mps": 2, "max_turn_dps": 45})
 def planned(tmp_path_factory):
     file = tmp_path_factory.mktemp("models") / "model.ply"
 
-    def plan(boxes, only=None, obstacles=None, settings=SETTINGS, **wishes):
+    def plan(boxes, obstacles=None, settings=SETTINGS, **wishes):
         brief = Brief(settings, **wishes)
         model = read_model(boxes.write(file), settings.target)
-        return plan_scan(structure_of(model, brief.wished_standoff_m, None, obstacles), brief, only)
+        return plan_scan(structure_of(model, brief.wished_standoff_m, None, obstacles), brief)
 
     return plan
 
@@ -114,16 +113,12 @@ def test_keeps_the_stand_off_and_more_overlap_takes_more_passes(planned):
         assert np.percentile(gaps_m, 98) < 2 * gaps_m.min()
 
 
-def test_plans_for_given_points_round_known_obstacles(planned, usual):
-    holes = np.array([(x, y, 2.5) for x in np.linspace(-1, 1, 9) for y in (-3, 3)])
-    pole = np.linspace((0, -7.5, 0), (0, -7.5, 12), 200)
-    plan = planned(SHED, holes, pole)
-    assert abs(plan.sample.points_enu_m[:, 0]).max() < 1.4
-    assert truly_covered(SHED, plan).mean() > 0.97
-    assert plan.scan_s < 0.6 * usual(SHED).scan_s
+def test_plans_round_known_obstacles(planned, usual):
+    x, y, _ = usual(SHED).poses[len(usual(SHED).poses) // 2, :3]
+    pole = np.linspace((x, y, 0), (x, y, 20), 300)
+    plan = planned(SHED, pole)
+    assert plan.forecast.covered.mean() > 0.95 * usual(SHED).forecast.covered.mean()
     assert np.hypot(*(along(plan.poses) - pole[0])[:, :2].T).min() >= Brief(SETTINGS).least_gap_m
-    with pytest.raises(InputError, match="none of the places"):
-        planned(SHED, holes + 50)
 
 
 @pytest.mark.parametrize("count", [1, 9, 40])

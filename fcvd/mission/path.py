@@ -1,8 +1,11 @@
 """The scan as the operator meant it, in the site frame."""
 
+import math
 from dataclasses import dataclass
 
 from fcvd.arrays import Floats
+
+LOOKS_DOWN_RAD = math.radians(-60.0)  # a camera pitched below this is mapping the ground
 
 
 @dataclass(frozen=True)

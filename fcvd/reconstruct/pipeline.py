@@ -18,6 +18,7 @@ from fcvd.reconstruct.reference import reference_of
 from fcvd.reconstruct.results import Outcome, write_results
 from fcvd.reconstruct.views import posed_photos
 from fcvd.reconstruct.workspace import Workspace
+from fcvd.scanplan.brief import STANDOFF_RANGES
 
 _STAGES = {  # about where each begins and ends, as shares of the time
     "finding features": (0.0, 0.25),
@@ -25,7 +26,6 @@ _STAGES = {  # about where each begins and ends, as shares of the time
     "placing photos": (0.45, 0.7),
     "finding depths": (0.7, 1.0),
 }
-_USUAL_RANGES = 0.7
 
 
 def reconstruct(
@@ -51,7 +51,7 @@ def reconstruct(
     with work.opened(photos):
         if not (models := load_models(work.stereo)):
             sparse.find_features(work, photos, threads, features)
-            pairs = pick_pairs(photos, surface, _USUAL_RANGES * first.settings.camera.range_m)
+            pairs = pick_pairs(photos, surface, STANDOFF_RANGES * first.settings.camera.range_m)
             names = [(photos[i].name, photos[j].name) for i, j in pairs]
             sparse.match(work, names, threads, matching)
             models = sparse.build_models(work, len(photos), threads, mapping)

@@ -10,13 +10,12 @@ from fcvd.config.limits import limits_for
 from fcvd.coverage.ledger import Ledger
 from fcvd.geometry.camera import PITCH
 from fcvd.geometry.voxels import voxels_of
-from fcvd.mission.path import NominalPath
+from fcvd.mission.path import LOOKS_DOWN_RAD, NominalPath
 from fcvd.navigation.course import Itinerary
 from fcvd.reconstruct.flights import Flown
 from fcvd.target.cloud import cloud_surface
 from fcvd.target.load import MAX_SURFACE_POINTS
 from fcvd.target.reach import everywhere
-from fcvd.target.trackers import LOOKS_DOWN_RAD
 
 _LEAST_POINTS = 100
 _GROUND_M = 0.3

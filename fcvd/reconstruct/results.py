@@ -43,12 +43,13 @@ class Outcome:
 def write_results(outcome: Outcome, out: Path) -> None:
     """The figures come last, so they mean that the rest is there."""
     replace_file(out / CLOUD, _ply(outcome.cloud, outcome.site))
-    _write_page_and_mission(outcome, out)
-    replace_file(out / FIGURES, json.dumps(_figures(outcome), indent=2).encode() + b"\n")
+    figures = _figures(outcome)
+    _write_page_and_mission(outcome, figures, out)
+    replace_file(out / FIGURES, json.dumps(figures, indent=2).encode() + b"\n")
 
 
-def _write_page_and_mission(outcome: Outcome, out: Path) -> None:
-    log, points = _with_holes_for_gaps(outcome), outcome.cloud[:, :3]
+def _write_page_and_mission(outcome: Outcome, figures: dict[str, Any], out: Path) -> None:
+    log, points = _with_holes_for_gaps(outcome, figures["holes"]), outcome.cloud[:, :3]
     (out / MISSION).unlink(missing_ok=True)
     poses = write_gap_mission(out / MISSION, log, outcome.flight.settings)
     clouds, eyes = {"covered": points}, [photo.eye for model in outcome.models for photo in model]
@@ -78,14 +79,14 @@ def _write_page_and_mission(outcome: Outcome, out: Path) -> None:
         "reconstruction.html",
         scene=scene,
         name=outcome.flight.folder.resolve().name,
-        figures=_figures(outcome),
+        figures=figures,
         within_m=COVERED_WITHIN_M,
         gaps=[gap_row(gap, log) for gap in log.gaps or ()],
         plan={"name": MISSION, "waypoints": len(poses)},
     )
 
 
-def _with_holes_for_gaps(outcome: Outcome) -> FlightLog:
+def _with_holes_for_gaps(outcome: Outcome, holes: list[dict[str, Any]]) -> FlightLog:
     """The flight's log in the cloud's frame, where the model has not been moved."""
     log, reference, coverage = outcome.flight.log, outcome.reference, outcome.coverage
     if not (log.scan and reference and coverage):
@@ -98,7 +99,7 @@ def _with_holes_for_gaps(outcome: Outcome) -> FlightLog:
         obstacles=log.obstacles - log.model_shift_m,
         surface=coverage.points_enu_m,
         covered=coverage.covered,
-        gaps=[GapFacts.model_validate(hole) for hole in _figures(outcome)["holes"]],
+        gaps=[GapFacts.model_validate(hole) for hole in holes],
     )
 
 

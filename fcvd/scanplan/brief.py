@@ -14,7 +14,7 @@ from fcvd.geometry.camera import Vector, camera_axes
 from fcvd.mission.fence import Fence
 
 SIDE_OVERLAP = 0.6
-_STANDOFF_RANGES = 0.7  # leaves depth for slanting views and for recesses
+STANDOFF_RANGES = 0.7  # leaves depth for slanting views and for recesses
 _SPARE_OUTSIDE_M, _SPARE_INSIDE_M = 1.0, 0.4  # beyond the flight's clearance, to repair in
 _FREE_SLACK, _GIVEN_SLACK = 0.18, 0.06  # with no stand-off given, and with one
 _NEAREST_STANDOFFS = 0.5  # photos match best within a factor of two in range
@@ -55,13 +55,13 @@ class Brief:
     def limits(self) -> Limits:
         """With a given stand-off, surface that is much further off does not count as shown."""
         limits = limits_for(self.settings.vehicle, self.settings.camera)
-        deepest_m = (self.standoff_m or math.inf) / _STANDOFF_RANGES
+        deepest_m = (self.standoff_m or math.inf) / STANDOFF_RANGES
         return limits._replace(range_m=min(limits.range_m, deepest_m))
 
     @property
     def wished_standoff_m(self) -> float:
         if self.standoff_m is None:
-            return _STANDOFF_RANGES * self.settings.camera.range_m
+            return STANDOFF_RANGES * self.settings.camera.range_m
         return self.standoff_m
 
     @property

@@ -1,13 +1,12 @@
 """Picks the tracker that the settings ask for."""
 
-import math
-
 import numpy as np
 
 from fcvd.config.planning import Camera
 from fcvd.config.target import TargetSettings
 from fcvd.errors import InputError
 from fcvd.geometry.geodesy import SiteFrame
+from fcvd.mission.path import LOOKS_DOWN_RAD
 from fcvd.mission.route import PlacedMission
 from fcvd.target.learning import Learner, Region, StandOff
 from fcvd.target.reach import view_reach_m
@@ -16,7 +15,6 @@ from fcvd.target.surface import Surface
 from fcvd.target.tracker import Tracker
 
 NOTHING_YET = Surface(np.empty((0, 3)), np.empty((0, 3)))
-LOOKS_DOWN_RAD = math.radians(-60.0)
 
 
 def tracker_for(

@@ -20,7 +20,7 @@ def _with_room_m(_: float, setup: Setup) -> float:
 
 def _guarded_task(_: float, setup: Setup) -> int:
     """PX4 1.16 moved its collision prevention from the other Position tasks to the default."""
-    return 3 if setup.state.version and setup.state.version < (1, 16) else 4
+    return 3 if setup.state.is_older_than(1, 16) else 4
 
 
 _GATE = {

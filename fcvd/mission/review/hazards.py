@@ -13,12 +13,12 @@ from fcvd.geometry.geodesy import SiteFrame
 from fcvd.mission.fence import Fence
 from fcvd.mission.mission import Shutter, Waypoint
 from fcvd.mission.names import item_name, item_names
+from fcvd.mission.path import LOOKS_DOWN_RAD
 from fcvd.mission.review.estimate import flight_s, track_m
 from fcvd.mission.route import PlacedMission
 from fcvd.text import counted, duration_text, length_text
 
 _LOWEST_M = 0.5  # above the ground
-_LOOKS_DOWN_RAD = math.radians(-60.0)
 _PROBE_M, _MOST_PROBES = 0.2, 1_000_000
 _CELL_KEYS = (1 << 40, 1 << 20, 1)
 _MOST_RING_CORNERS = 2000
@@ -66,7 +66,7 @@ def into_the_model(route: PlacedMission, surface_m: Floats, vehicle: Vehicle) ->
 def in_one_row(route: PlacedMission) -> list[str]:
     """Places on a line leave the model's turn about it open, and ODM assumes a view from above."""
     poses = route.path.poses
-    if len(poses) < 2 or np.median(poses[:, 3]) < _LOOKS_DOWN_RAD:
+    if len(poses) < 2 or np.median(poses[:, 3]) < LOOKS_DOWN_RAD:
         return []
     _, across_m2, along_m2 = np.linalg.eigvalsh(np.cov(poses[:, :3].T))
     if along_m2 <= max(_LINE_RATIO * across_m2, 1.0):
@@ -204,7 +204,7 @@ def _beyond_the_settings(
     shooting = [k for k, each in enumerate(mission.waypoints) if _shoots(each)]
     # With a target, the surface may be a roof, and its own checks know better.
     has_target = settings.target.model or settings.target.is_learnt
-    if shooting and not has_target and (poses[shooting, 3] < _LOOKS_DOWN_RAD).all():
+    if shooting and not has_target and (poses[shooting, 3] < LOOKS_DOWN_RAD).all():
         height_m = poses[shooting, 2].min() - site.to_enu(mission.home)[2]
         if height_m > settings.camera.range_m and mission.home_is_given:
             name = item_name(mission.waypoints[shooting[0]].seq, mission.firmware)

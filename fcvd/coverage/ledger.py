@@ -79,6 +79,10 @@ class Ledger:
         self._frames = np.concatenate([self._frames, clean_frames])
         self._parallax.add(clean_frames, tuning.MIN_PARALLAX_RAD)
 
+    def carry(self, drift_m: Floats) -> None:
+        """Move the frames along with a drifting estimate, before the ledger is opened again."""
+        self._frames = self._frames + np.append(drift_m, np.zeros(3))
+
     def catch_up(self, other: "Ledger") -> None:
         """With the frames that `other`, of which this is a copy, has had since."""
         self.record(other._frames[len(self._frames) :])

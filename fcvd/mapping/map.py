@@ -25,6 +25,7 @@ from fcvd.mapping.free_space import (
 )
 from fcvd.mapping.movers import Movers
 from fcvd.mapping.occupancy import (
+    BAND_M,
     SURE_HITS,
     Occupancy,
     add_returns,
@@ -33,12 +34,12 @@ from fcvd.mapping.occupancy import (
     only_the_model,
 )
 from fcvd.mapping.range_image import range_image
-from fcvd.mapping.relabel import relabelled
+from fcvd.mapping.relabel import retargeted, widened
 from fcvd.mapping.sweep import Sweep
 from fcvd.mapping.window import LidarWindow
 from fcvd.mission.fence import Fence
 
-_BAND_PER_ERROR, _BAND_STEP_M, _WIDEST_BAND_M = 1.4, 0.2, 1.1
+_BAND_PER_ERROR, _BAND_STEP_M, _WIDEST_BAND_M = 1.4, 0.1, 1.0
 _LEAN_SWEEPS = 40  # over which the airframe's tilt is averaged, to leave the wind's part
 _FREE_M = 0.42  # a return amid this much seen space is no part of something that stood there
 _FLOOR_ARMS_M = 1.0  # ArduPilot's floor counts from a climb of FENCE_MARGIN above it, at least this
@@ -78,18 +79,18 @@ class Map:
     def about_to_age(self) -> bool:
         return (self._sweeps + 1) % AGE_SWEEPS == 0
 
-    def retarget(self, model_enu_m: Floats, target: Voxels, grid: Occupancy) -> None:
-        """`target` and `grid` hold the new model, and nothing else."""
+    def retarget(self, model_enu_m: Floats, target: Voxels) -> None:
+        """`target` holds the new model."""
+        self.occupancy = retargeted(self.occupancy, self.target, target)
         self.model_enu_m, self.target = model_enu_m, target
-        self.occupancy = relabelled(self.occupancy, grid, target, self.occupancy.band_m)
 
     def allow_for(self, error_m: float) -> None:
-        """Widen the band round the target, since a wandering position smears its returns."""
-        band_m = min(_BAND_PER_ERROR * error_m, _WIDEST_BAND_M)
-        if band_m > self.occupancy.band_m + _BAND_STEP_M:
-            self.occupancy = relabelled(
-                self.occupancy, only_the_model(self.model_enu_m), self.target, band_m
-            )
+        """Fit the band round the target to how far its returns now fall from it."""
+        band_m = min(max(_BAND_PER_ERROR * error_m, BAND_M), _WIDEST_BAND_M)
+        if band_m > self.occupancy.band_m:
+            self.occupancy = widened(self.occupancy, self.target, band_m + _BAND_STEP_M)
+        elif band_m == BAND_M or band_m < self.occupancy.band_m - 2 * _BAND_STEP_M:
+            self.occupancy = self.occupancy._replace(band_m=band_m)
 
     def space(
         self, pose: Floats, nominal: Floats | None = None, creepable: Floats | None = None

@@ -101,10 +101,9 @@ class Itinerary:
 
     def caught_up(self, scan: Course) -> Course:
         """A scan's course, moved as the path has been since the course was made."""
-        shift_m = self.pose_at(scan.places[-1])[:3] - scan.knots[-1, :3]
-        if np.abs(shift_m).max() < 1e-3:
+        if np.abs(self.pose_at(scan.places[-1])[:3] - scan.knots[-1, :3]).max() < 1e-3:
             return scan
-        return replace(scan, knots=scan.knots + np.append(shift_m, np.zeros(3)))
+        return replace(scan, knots=_through(_interpolated(self.poses, scan.places)))
 
     def way_home(
         self,

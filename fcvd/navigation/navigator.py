@@ -21,7 +21,6 @@ from fcvd.geometry.voxels import Voxels, voxels_of
 from fcvd.mapping.clearance import Space, clearance_at
 from fcvd.mapping.free_space import is_seen
 from fcvd.mapping.map import Map
-from fcvd.mapping.occupancy import Occupancy, only_the_model
 from fcvd.mapping.sweep import Sweep
 from fcvd.mission.fence import Fence
 from fcvd.mission.path import NominalPath
@@ -61,7 +60,6 @@ class TargetChange(NamedTuple):
     itinerary: Itinerary
     model_enu_m: Floats
     target: Voxels
-    grid: Occupancy
     ledger: Ledger
 
 
@@ -119,17 +117,22 @@ class Navigator:
         place = refuge(space, self.limits, movers)
         return None if math.isnan(place[0]) else place
 
-    def prepared(self, path: NominalPath, target: Surface) -> TargetChange:
-        """The slow part of going on with the same path, which may have moved, and a new target."""
+    def prepared(
+        self, path: NominalPath, target: Surface, drift_m: Floats | None = None
+    ) -> TargetChange:
+        """The slow part of going on with the same path, which may have moved, and a new target.
+        `drift_m` is the part of its move that the estimate has made since the last one."""
         itinerary, points = self._itinerary(path), target.points_enu_m
         ledger, voxels = copy.copy(self.ledger), voxels_of(points)
+        if drift_m is not None:
+            ledger.carry(drift_m)
         self._open(ledger, target, voxels, itinerary)
-        return TargetChange(itinerary, points, voxels, only_the_model(points), ledger)
+        return TargetChange(itinerary, points, voxels, ledger)
 
     def retarget(self, change: TargetChange) -> None:
         change.ledger.catch_up(self.ledger)
         self.legs.itinerary, self.ledger = change.itinerary, change.ledger
-        self.map.retarget(change.model_enu_m, change.target, change.grid)
+        self.map.retarget(change.model_enu_m, change.target)
         self._follow_target()
 
     def occluded(self, frames: Floats) -> Bools:

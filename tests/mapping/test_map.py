@@ -63,6 +63,8 @@ def test_with_a_poor_position_the_targets_smeared_returns_are_no_obstacle():
     assert len(site.aloft()) > 50
     site.map.allow_for(0.6)
     assert len(site.aloft()) == 0 and site.room(7.4, 0, 3) < 0.1
+    site.map.allow_for(0.0)
+    assert len(site.watch(box((7.45, 3, 3), (0.1, 2, 2)), 1).aloft()) > 50
 
 
 def test_dust_round_the_lidar_is_not_believed_but_a_tagged_wire_is():

@@ -60,7 +60,14 @@ class Storage(Table):
 
 class RecordingSettings(Table):
     enabled: bool = True
-    max_gb: float = Field(10.0, gt=0, le=1e6)  # for all recordings together
+    max_gb: float = Field(10.0, gt=0, le=1e6)  # for all recordings and captures together
+    raw_lidar: bool = False
+
+    @model_validator(mode="after")
+    def _usable(self) -> "RecordingSettings":
+        if self.raw_lidar and not self.enabled:
+            raise ValueError("raw_lidar needs recording.enabled")
+        return self
 
 
 MIDDLE_PX = (959.5, 539.5)  # OpenCV counts from the middle of the first pixel

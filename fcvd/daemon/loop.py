@@ -186,6 +186,8 @@ class Loop:
         if inputs.yaw_jump_rad:
             self._devices.forget_poses()
         sweeps = self._devices.sweeps(inputs.time_s)
+        if datagrams := self._devices.lidar_datagrams():
+            self._events.show(methodcaller("on_lidar_datagrams", inputs.time_s, datagrams))
         for raw, _ in sweeps:
             self._events.show(methodcaller("on_raw_sweep", raw))
         return sweeps if inputs.armed and Fault.POSITION_LOST not in inputs.faults else []

@@ -130,6 +130,9 @@ class Observer:
     def on_photo(self, photo: SavedPhoto) -> None:
         """A photo is on the disk."""
 
+    def on_lidar_datagrams(self, time_s: float, datagrams: list[bytes]) -> None:
+        """The point and IMU packets of each tick, as the lidar sent them."""
+
     def on_raw_sweep(self, raw: RawSweep) -> None:
         """Each sweep as it comes, on the ground and without a mission too."""
 

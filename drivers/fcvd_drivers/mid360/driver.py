@@ -33,6 +33,7 @@ class LidarStatus:
     malformed: int = 0
     foreign: int = 0  # datagrams from other addresses
     stranger: str | None = None  # the address that the last of those came from, if it was lately
+    datagrams: list[bytes] = field(default_factory=list)  # the last poll's points and IMU, as sent
 
 
 class Source(Protocol):
@@ -68,6 +69,7 @@ class Intake:
     ) -> Shots | None:
         if points:
             self._read_s = self._clock() if self._clock else now_s
+        self._status.datagrams = imu + points
         self._points += points
         self._imu += imu
         if not wanted:

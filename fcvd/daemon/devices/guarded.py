@@ -45,6 +45,10 @@ class Devices:
         with self._guard(Fault.LIDAR_SILENT):
             self._lidar.forget_poses()
 
+    def lidar_datagrams(self) -> list[bytes]:
+        """Those that the last call of `sweeps` found."""
+        return self._lidar.take_datagrams()
+
     def sweeps(self, now_s: float) -> list[tuple[RawSweep, float]]:
         """Each comes with the wall time that it has taken so far."""
         start_s = time.perf_counter()

@@ -118,6 +118,12 @@ class LidarFeed:
                 sweeps.append(sweep)
         return sweeps
 
+    def take_datagrams(self) -> list[bytes]:
+        """The point and IMU packets that the last poll found."""
+        status = self._source.status
+        datagrams, status.datagrams = status.datagrams, []
+        return datagrams
+
     @property
     def health(self) -> LidarHealth:
         status, condition = self._source.status, self._source.status.condition

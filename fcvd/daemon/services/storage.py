@@ -10,7 +10,7 @@ from fcvd.daemon.observer import Observer
 from fcvd.durable import make_folder, sync_folder
 from fcvd.flight.messages import Inputs, Outputs
 
-RECORDING = "recording.mcap"
+RECORDING, CAPTURE = "recording.mcap", "capture.mcap"
 CLEAN_PHOTOS, OCCLUDED_PHOTOS = "photos", "occluded"
 BELIEVABLE_UNIX_S = (1.7e9, 4.1e9)  # 2023 to 2099
 
@@ -29,10 +29,24 @@ def free_bytes(path: Path) -> int:
     return shutil.disk_usage(nearest_existing(path)).free
 
 
+def recorded_bytes(folder: Path) -> int:
+    """Of one flight."""
+    return sum(_sizes([folder]).values())
+
+
+def _sizes(folders: list[Path]) -> dict[Path, int]:
+    """Captures first, since a minute of one takes the room of many recordings."""
+    sizes = {}
+    for file in (folder / name for name in (CAPTURE, RECORDING) for folder in folders):
+        with contextlib.suppress(FileNotFoundError):  # another thread may be making room too
+            if file.is_file():
+                sizes[file] = file.stat().st_size
+    return sizes
+
+
 def make_room(storage: Path, keep: Path, limit_bytes: float) -> int:
-    """Delete the oldest recordings but `keep` until the others fit, and return their size."""
-    files = [folder / RECORDING for folder in flight_folders(storage)]
-    sizes = {file: file.stat().st_size for file in files if file != keep and file.is_file()}
+    """Delete the oldest files of flights other than `keep` until they fit, and give their size."""
+    sizes = _sizes([folder for folder in flight_folders(storage) if folder != keep])
     total = sum(sizes.values())
     for file, size in sizes.items():
         if total <= limit_bytes:

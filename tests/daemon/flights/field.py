@@ -86,6 +86,9 @@ class StubLidar:
     def add_pose(self, *pose):
         self.pose = pose
 
+    def take_datagrams(self):
+        return []
+
     def forget_poses(self): ...
 
     def close(self): ...

@@ -1,4 +1,5 @@
 import contextlib
+import itertools
 import json
 import os
 import resource
@@ -13,11 +14,11 @@ from mcap_protobuf.decoder import DecoderFactory
 
 from fcvd.cli.replay import command as replay
 from fcvd.daemon.services.assembly import recorders
-from fcvd.daemon.services.recording import recorder
+from fcvd.daemon.services.recording import raw, takes
 from fcvd.daemon.services.recording.file import Recording, RecordingWriter
 from fcvd.errors import InputError
 from fcvd.report.build import write_report
-from tests.daemon.flights.field import Field
+from tests.daemon.flights.field import Field, StubLidar
 from tests.daemon.services.bench import wait_for
 
 
@@ -27,7 +28,7 @@ def flying(folder, firmware="px4", **tables):
         pytest.MonkeyPatch.context() as patch,
         contextlib.closing(Field(firmware, folder, patch, **tables)) as field,
     ):
-        patch.setattr(recorder, "_FLUSH_S", 0.02)
+        patch.setattr(takes, "_FLUSH_S", 0.02)
         field.upload()
         field.start(recorders(field.settings))
         field.take_off()
@@ -196,6 +197,56 @@ def test_making_room_deletes_the_oldest_recordings_and_never_a_photo(tmp_path):
     }
 
 
+@pytest.fixture
+def numbered_datagrams(monkeypatch):
+    """Two a tick, which do not compress."""
+    numbers = itertools.count()
+
+    def take(_):
+        return [next(numbers).to_bytes(4, "big") + os.urandom(size) for size in (56, 1376)]
+
+    monkeypatch.setattr(StubLidar, "take_datagrams", take)
+
+
+def captured_numbers(file):
+    with file.open("rb") as stream:
+        messages = [message for *_, message in make_reader(stream).iter_messages()]
+    return [int.from_bytes(data[:4], "big") for each in messages for data in raw.split(each.data)]
+
+
+def test_a_capture_has_every_datagram_and_makes_room_from_older_captures_first(
+    tmp_path, numbered_datagrams
+):
+    for name, size in {"0001/recording": 10**6, "0002/capture": 9 * 10**6}.items():
+        (tmp_path / "flights" / name).parent.mkdir(parents=True)
+        (tmp_path / "flights" / f"{name}.mcap").write_bytes(bytes(size))
+    with flying(tmp_path, recording={"raw_lidar": True, "max_gb": 0.0101}) as field:
+        pass
+    files = {str(file.relative_to(tmp_path / "flights")) for file in tmp_path.rglob("*.mcap")}
+    assert files == {"0001/recording.mcap", "0003/recording.mcap", "0003/capture.mcap"}
+    numbers = captured_numbers(tmp_path / "flights/0003/capture.mcap")
+    assert numbers == list(range(numbers[0], numbers[-1] + 1))
+    steps = sum(e.topic == "/fcvd/step" for e in Recording(tmp_path).entries())
+    assert len(numbers) / 2 > steps + 15  # from before arming
+    assert "recording_stopped" not in field.codes
+
+
+@pytest.mark.parametrize("reason", ["disk full", "over recording.max_gb"])
+def test_a_capture_stops_and_the_recording_goes_on(
+    tmp_path, monkeypatch, numbered_datagrams, reason
+):
+    with flying(tmp_path, recording={"raw_lidar": True, "max_gb": 0.003}) as field:
+        wait_for((tmp_path / "flights/0001/capture.mcap").exists)
+        if reason == "disk full":
+            monkeypatch.setattr(takes, "free_bytes", lambda _: 900_000_000)
+        else:
+            monkeypatch.setattr(takes.CaptureTake, "share", 0.05)
+        wait_for(lambda: field.wait(0.5) or "recording_stopped" in field.codes)
+    assert field.text_of("recording_stopped") == f"Raw lidar stopped: {reason}"
+    assert field.codes.count("recording_stopped") == 1
+    assert "finished" in {event.name for event in drawn(Recording(tmp_path).file)["/events"][1]}
+
+
 @contextlib.contextmanager
 def files_limited_to(size):
     """The kernel then fails a write part-way, as it does on a full disk."""
@@ -225,10 +276,10 @@ def test_recording_stops_but_the_flight_does_not(tmp_path, monkeypatch, reason):
     tables = {"recording": {"max_gb": 1e-6}} if "max_gb" in reason else {}
     with flying(tmp_path, **tables) as field:
         if reason == "disk full":
-            monkeypatch.setattr(recorder, "free_bytes", lambda _: 50_000_000)
+            monkeypatch.setattr(takes, "free_bytes", lambda _: 50_000_000)
         elif reason == "disk too slow":
             monkeypatch.setattr(os, "fdatasync", lambda _: hung.wait())
-            monkeypatch.setattr(recorder, "_MOST_QUEUED", 200)
+            monkeypatch.setattr(takes.RecordingTake, "most_queued", 200)
         wait_for(lambda: field.wait(0.5) or "recording_stopped" in field.codes)
         hung.set()
     assert field.text_of("recording_stopped") == f"Recording stopped: {reason}"

@@ -33,33 +33,16 @@ _KEPT_TABLES = {"version", "vehicle", "camera", "planner"}  # none of which hold
 _LONGEST_RECORD = 1 << 30
 
 
-class RecordingWriter:
-    def __init__(self, file: Path, settings: Settings) -> None:
+class FlushedWriter:
+    def __init__(self, file: Path, name: str, facts: dict[str, str]) -> None:
+        """The file starts with a metadata record of that name."""
         self._stream = file.open("xb")
         sync_folder(file.parent)
         self._file = file
         self._writer = Writer(self._stream, chunk_size=_LONGEST_RECORD)  # only `flush` ends one
-        self._channels: dict[str, int] = {}
-        self.size = 0  # up to the end of the last whole flush
+        self._size = 0  # up to the end of the last whole flush
         self._writer.start(library="fcvd")
-        kept = settings.model_dump_json(include=_KEPT_TABLES)
-        self._writer.add_metadata(
-            "fcvd", {"format": str(FORMAT), "fcvd": _ours(), "settings": kept}
-        )
-
-    def add(self, topic: str, time_ns: int, message: Any) -> None:
-        """`message` is a dict, or one of Foxglove's protobuf messages."""
-        plain = isinstance(message, dict)
-        if topic not in self._channels:
-            if plain:
-                name = topic[1:].replace("/", ".")
-                schema = self._writer.register_schema(name, "jsonschema", _ANY_OBJECT)
-            else:
-                schema = register_schema(self._writer, type(message))
-            encoding = "json" if plain else "protobuf"
-            self._channels[topic] = self._writer.register_channel(topic, encoding, schema)
-        data = json.dumps(message).encode() if plain else message.SerializeToString()
-        self._writer.add_message(self._channels[topic], time_ns, data, time_ns)
+        self._writer.add_metadata(name, {**facts, "fcvd": _ours()})
 
     def flush(self) -> None:
         """Write what has been added and an ending, which the next flush overwrites."""
@@ -68,7 +51,7 @@ class RecordingWriter:
         self._stream.write(_ENDING)
         self._stream.seek(end)
         os.fdatasync(self._stream)
-        self.size = end
+        self._size = end
 
     def close(self) -> None:
         """Add the index."""
@@ -83,13 +66,34 @@ class RecordingWriter:
         with contextlib.suppress(OSError):
             self._stream.close()
         with contextlib.suppress(OSError):
-            if not self.size:
+            if not self._size:
                 self._file.unlink()
                 return
             with self._file.open("r+b") as stream:
-                stream.seek(self.size)
+                stream.seek(self._size)
                 stream.write(_ENDING)
                 stream.truncate()
+
+
+class RecordingWriter(FlushedWriter):
+    def __init__(self, file: Path, settings: Settings) -> None:
+        kept = settings.model_dump_json(include=_KEPT_TABLES)
+        super().__init__(file, "fcvd", {"format": str(FORMAT), "settings": kept})
+        self._channels: dict[str, int] = {}
+
+    def add(self, topic: str, time_ns: int, message: Any) -> None:
+        """`message` is a dict, or one of Foxglove's protobuf messages."""
+        plain = isinstance(message, dict)
+        if topic not in self._channels:
+            if plain:
+                name = topic[1:].replace("/", ".")
+                schema = self._writer.register_schema(name, "jsonschema", _ANY_OBJECT)
+            else:
+                schema = register_schema(self._writer, type(message))
+            encoding = "json" if plain else "protobuf"
+            self._channels[topic] = self._writer.register_channel(topic, encoding, schema)
+        data = json.dumps(message).encode() if plain else message.SerializeToString()
+        self._writer.add_message(self._channels[topic], time_ns, data, time_ns)
 
 
 def _ours() -> str:

@@ -1,22 +1,21 @@
 """Records each flight. The hooks only queue; a thread encodes and writes."""
 
 import asyncio
-import errno
 import math
-import threading
 import time
 from collections import deque
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from fcvd.arrays import Floats
 from fcvd.config.settings import Settings
 from fcvd.coverage.gaps import Coverage
 from fcvd.daemon.observer import Access, Observer, Scan
 from fcvd.daemon.services.recording import topics
-from fcvd.daemon.services.recording.file import RecordingWriter
+from fcvd.daemon.services.recording.takes import CaptureTake, RecordingTake, Take
 from fcvd.daemon.services.recording.topics import Messages
-from fcvd.daemon.services.storage import RECORDING, FlightFolder, Flights, free_bytes, make_room
+from fcvd.daemon.services.storage import FlightFolder, Flights
 from fcvd.flight.messages import Event, Inputs, Outputs, Severity
 from fcvd.geometry.geodesy import SiteFrame
 from fcvd.mapping.sweep import Sweep
@@ -24,97 +23,11 @@ from fcvd.mission.path import NominalPath
 from fcvd.navigation.messages import Plan
 from fcvd.target.surface import Surface
 
-RESERVE_BYTES = 100_000_000  # left for the photos and the saved progress
-
-_FLUSH_S = 1.0
-_MOST_QUEUED = 10_000  # over three minutes of flight
 _POSE_EVERY_S = 0.095
 _LIDAR_EVERY_S = 0.95
 _LIDAR_POINTS = 1500
 _CLOSING_S = 2.5
-
-
-class _Take:
-    """One file, and the thread that writes it."""
-
-    def __init__(
-        self,
-        flight: FlightFolder,
-        settings: Settings,
-        start_s: float,
-        closed: Callable[[Path], None],
-    ) -> None:
-        self.flight = flight
-        self.failure: str | None = None
-        self._settings, self._closed = settings, closed
-        # The date is read once, so that a step of the wall clock cannot reorder the messages.
-        self._start_s, self._start_ns = start_s, max(time.time_ns(), 0)
-        self._queue: deque[tuple[float, Messages]] = deque()
-        self._ended = threading.Event()
-        self._others_bytes = math.inf
-        self.thread = threading.Thread(target=self._write, name="recorder", daemon=True)
-        self.thread.start()
-
-    def put(self, time_s: float, messages: Messages) -> None:
-        """`messages` is a generator, so its work is done by the thread that reads it."""
-        if self.failure:
-            return
-        if len(self._queue) < _MOST_QUEUED:
-            self._queue.append((time_s, messages))
-        else:  # a recording with a hole would not replay
-            self.failure = "disk too slow"
-            self.end()
-
-    def end(self) -> None:
-        self._ended.set()
-
-    def _write(self) -> None:
-        writer = None
-        try:
-            file = self.flight.folder() / RECORDING
-            self._check_room(file, 0)
-            writer = RecordingWriter(file, self._settings)
-            time_ns, ended = self._start_ns, False
-            writer.flush()
-            while not ended:
-                # Waking for each message would be a fight with the loop for Python's lock.
-                ended = self._ended.wait(_FLUSH_S)
-                if self._queue:
-                    time_ns = self._add_queued(writer, time_ns)
-                    self._check_room(file, writer.size)
-                    writer.flush()
-            writer.close()
-        except Exception as error:
-            self.failure = _reason(error)
-            if writer:
-                writer.abandon()
-        else:
-            self._closed(file)
-
-    def _add_queued(self, writer: RecordingWriter, time_ns: int) -> int:
-        for _ in range(len(self._queue)):
-            time_s, messages = self._queue.popleft()
-            time_ns = max(time_ns, self._start_ns + round((time_s - self._start_s) * 1e9))
-            for topic, message in messages:
-                if not isinstance(message, dict):
-                    message.timestamp.FromNanoseconds(time_ns)
-                writer.add(topic, time_ns, message)
-        return time_ns
-
-    def _check_room(self, file: Path, size: int) -> None:
-        room = self._settings.recording.max_gb * 1e9 - size
-        if room < 0:
-            raise OSError(errno.EFBIG, "over recording.max_gb")
-        if self._others_bytes > room:
-            self._others_bytes = make_room(self.flight.storage, file, room)
-        if free_bytes(file) < RESERVE_BYTES:
-            raise OSError(errno.ENOSPC, "disk full")
-
-
-def _reason(error: Exception) -> str:
-    if not isinstance(error, OSError):
-        return repr(error)
-    return "disk full" if error.errno == errno.ENOSPC else error.strerror or str(error)
+_TICKS_BEFORE_ARMING = 90  # odometry starts best at rest, with the motors off
 
 
 class Recorder(Observer):
@@ -124,21 +37,22 @@ class Recorder(Observer):
         """`closed` gets each finished file, in the thread that wrote it."""
         self._settings, self._flights, self._closed = settings, flights, closed
         self._daemon: Access | None = None
-        self._take: _Take | None = None
-        self._takes: list[_Take] = []  # those whose end has yet to be looked at
+        self._take: RecordingTake | None = None
+        self._capture: CaptureTake | None = None
+        self._takes: list[Take[Any, Any]] = []  # those whose end has yet to be looked at
         self._disarmed = True
         self._scan: Scan | None = None
         self._revised: tuple[NominalPath, Surface] | None = None
         self._last_step: tuple[Inputs, Outputs] | None = None
         self._early_events: deque[Event] = deque(maxlen=10)
+        self._early_datagrams: deque[tuple[float, list[bytes]]] = deque(maxlen=_TICKS_BEFORE_ARMING)
         self._now_s = self._posed_s = self._swept_s = -math.inf
 
     async def run(self) -> None:
         try:
             await asyncio.Event().wait()
         finally:
-            if self._take:
-                self._take.end()
+            self._end()
             deadline_s = time.monotonic() + _CLOSING_S
             for take in self._takes:  # no step is left that this could delay
                 take.thread.join(max(deadline_s - time.monotonic(), 0))
@@ -149,8 +63,7 @@ class Recorder(Observer):
     def on_step(self, inputs: Inputs, outputs: Outputs) -> None:
         self._now_s, flight = inputs.time_s, self._flights.current
         if self._take and self._disarmed:  # a step late, to take in the last step's events
-            self._take.end()
-            self._take = None
+            self._end()
         self._disarmed = flight is None
         if flight and not self._take:
             self._begin(flight)
@@ -177,6 +90,12 @@ class Recorder(Observer):
     def on_retarget(self, path: NominalPath, target: Surface) -> None:
         self._revised = path, target  # a learnt target changes too often to record each time
 
+    def on_lidar_datagrams(self, time_s: float, datagrams: list[bytes]) -> None:
+        if self._capture:
+            self._capture.put(time_s, datagrams)
+        elif self._settings.recording.raw_lidar:
+            self._early_datagrams.append((time_s, datagrams))
+
     def on_sweep(self, time_s: float, sweep: Sweep, wall_s: float) -> None:
         if time_s - self._swept_s >= _LIDAR_EVERY_S:
             self._swept_s = time_s
@@ -196,7 +115,7 @@ class Recorder(Observer):
             self._take.put(self._now_s, messages)
 
     def _begin(self, flight: FlightFolder) -> None:
-        self._take = _Take(flight, self._settings, self._now_s, self._closed)
+        self._take = RecordingTake(flight, self._settings, self._now_s, self._closed)
         self._takes.append(self._take)
         if self._scan:
             self._put(topics.scan(self._scan))
@@ -204,10 +123,20 @@ class Recorder(Observer):
             self._put(topics.event(self._early_events.popleft()))
         if self._last_step:  # a replay starts from a step on the ground
             self._put(topics.step(*self._last_step))
+        if self._settings.recording.raw_lidar:
+            self._capture = CaptureTake(flight, self._settings, self._now_s)
+            self._takes.append(self._capture)
+            while self._early_datagrams:
+                self._capture.put(*self._early_datagrams.popleft())
+
+    def _end(self) -> None:
+        for take in self._takes:
+            take.end()
+        self._take = self._capture = None
 
     def _report_failures(self) -> None:
         for take in [take for take in self._takes if take.failure or not take.thread.is_alive()]:
             self._takes.remove(take)
             if take.failure and self._daemon:
-                text = f"Recording stopped: {take.failure}"
+                text = f"{take.title} stopped: {take.failure}"
                 self._daemon.tell(Event(self._now_s, "recording_stopped", text, Severity.WARNING))

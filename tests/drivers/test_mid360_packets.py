@@ -7,7 +7,7 @@ import pytest
 from fcvd_drivers.mid360 import control
 from fcvd_drivers.mid360.condition import read_condition
 from fcvd_drivers.mid360.control import ControlFrame, Key, LidarCommand
-from fcvd_drivers.mid360.packets import POINT, decode_acceleration_g, decode_points
+from fcvd_drivers.mid360.packets import POINT, decode_imu, decode_points
 from fcvd_drivers.mid360.stream import PointStream
 
 POINTS_TO = {Key.POINTS_TO: control.destination("192.168.1.50", 56301, 56300)}
@@ -98,10 +98,12 @@ def test_every_point_type_gives_the_same_point(kind, record):
 
 
 def test_a_real_imu_packet_is_read_and_checked():
-    assert decode_acceleration_g(IMU)[2] == pytest.approx(0.97726, abs=1e-5)
+    assert decode_imu(IMU).time_ns == 2700685523580
+    assert decode_imu(IMU).gyro_rps == pytest.approx((0.005927, 0.001299, -0.009809), abs=1e-6)
+    assert decode_imu(IMU).acceleration_g[2] == pytest.approx(0.97726, abs=1e-5)
     for at in [0, 1, 5, 10, *range(24, 60)]:
-        assert decode_acceleration_g(IMU[:at] + bytes([IMU[at] ^ 1]) + IMU[at + 1 :]) is None
-    assert decode_acceleration_g(IMU[:-1]) is None
+        assert decode_imu(IMU[:at] + bytes([IMU[at] ^ 1]) + IMU[at + 1 :]) is None
+    assert decode_imu(IMU[:-1]) is None
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -111,10 +113,10 @@ def test_imu_packets_survive_a_round_trip_but_no_damage(seed):
         values = np.frombuffer(rng.bytes(24), "<f4").tolist()  # a few are not finite
         checked = rng.bytes(8) + struct.pack("<6f", *values)
         head = IMU[:24] + struct.pack("<I", zlib.crc32(checked))
-        expected = tuple(values[3:]) if np.isfinite(values[3:]).all() else None
-        assert decode_acceleration_g(head + checked) == expected
-        assert decode_acceleration_g(head + damaged(rng, checked)) is None
-        assert decode_acceleration_g(rng.bytes(rng.choice([0, 59, 60, 1380]))) is None
+        expected = (*struct.unpack_from("<q", checked), tuple(values[:3]), tuple(values[3:]))
+        assert decode_imu(head + checked) == (expected if np.isfinite(values).all() else None)
+        assert decode_imu(head + damaged(rng, checked)) is None
+        assert decode_imu(rng.bytes(rng.choice([0, 59, 60, 1380]))) is None
 
 
 @pytest.mark.parametrize("seed", range(5))

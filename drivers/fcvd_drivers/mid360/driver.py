@@ -5,10 +5,13 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Protocol
 
+import numpy as np
+from numpy.typing import NDArray
+
 from fcvd_drivers.mid360 import condition, control
 from fcvd_drivers.mid360.condition import Condition
 from fcvd_drivers.mid360.control import ControlFrame, Key, LidarCommand
-from fcvd_drivers.mid360.packets import Vector, decode_acceleration_g, decode_points
+from fcvd_drivers.mid360.packets import ImuPacket, Vector, decode_imu, decode_points
 from fcvd_drivers.mid360.stream import PointStream, Shots
 from fcvd_drivers.network import Address, Network, Port
 
@@ -45,6 +48,9 @@ class Source(Protocol):
         """The points that have come. Unless they are `wanted` now, they are kept for a later
         poll, because decoding costs more by the call than by the packet."""
 
+    def imu(self) -> NDArray[np.float64]:
+        """The samples that came with the last points, as `PointStream.timed` gives them."""
+
     def close(self) -> None: ...
 
 
@@ -63,6 +69,7 @@ class Intake:
         self._polled_s = self._read_s = -math.inf
         self._points: list[bytes] = []
         self._imu: list[bytes] = []
+        self._samples: list[ImuPacket] = []
 
     def take(
         self, points: list[bytes], imu: list[bytes], now_s: float, wanted: bool
@@ -88,12 +95,16 @@ class Intake:
         self._status.lost = self._stream.lost
         return shots if len(shots.rows) else None
 
+    def imu(self) -> NDArray[np.float64]:
+        return self._stream.timed(self._samples, self._read_s)
+
     def _take_imu(self, datagrams: list[bytes]) -> None:
-        samples = [sample for data in datagrams if (sample := decode_acceleration_g(data))]
+        samples = self._samples = [sample for data in datagrams if (sample := decode_imu(data))]
         self._status.malformed += len(datagrams) - len(samples)
         self._status.acceleration_g = None
         if samples:
-            x, y, z = (sum(axis) / len(samples) for axis in zip(*samples, strict=True))
+            axes = zip(*(sample.acceleration_g for sample in samples), strict=True)
+            x, y, z = (sum(axis) / len(samples) for axis in axes)
             self._status.acceleration_g = x, y, z
 
 
@@ -121,6 +132,9 @@ class Mid360:
         if now_s - self._asked_s >= _RETRY_S:
             self._keep_up(now_s)
         return shots
+
+    def imu(self) -> NDArray[np.float64]:
+        return self._intake.imu()
 
     def close(self) -> None:
         while self._ports:

@@ -25,9 +25,17 @@ _SPHERICAL = np.dtype([("mm", "<u4"), ("angles", "<u2", 2), ("reflectivity", "u1
 _RECORDS = {1: POINT, 2: _CENTIMETRES, 3: _SPHERICAL}
 _TYPE_OF_LENGTH = {_HEADER.itemsize + SHOTS * r.itemsize: kind for kind, r in _RECORDS.items()}
 _FULL_LENGTH = _HEADER.itemsize + SHOTS * POINT.itemsize
-_IMU = struct.Struct("<BH2xH3xB13xI8x6f")
+_IMU = struct.Struct("<BH2xH3xB13xIq6f")
 
 Vector = tuple[float, float, float]
+
+
+class ImuPacket(NamedTuple):
+    """In the lidar's axes."""
+
+    time_ns: int
+    gyro_rps: Vector
+    acceleration_g: Vector
 
 
 class Packets(NamedTuple):
@@ -82,11 +90,13 @@ def _as_type_1(datagram: bytes) -> bytes | None:
     return header.tobytes() + points.tobytes()
 
 
-def decode_acceleration_g(datagram: bytes) -> Vector | None:
-    """What an IMU packet measured, in the lidar's axes; None if it is malformed."""
+def decode_imu(datagram: bytes) -> ImuPacket | None:
+    """None if it is malformed."""
     if len(datagram) != _IMU.size:
         return None
-    version, length, count, kind, crc, _, _, _, x, y, z = _IMU.unpack(datagram)
-    if (version, length, count, kind) != (0, _IMU.size, 1, 0) or not math.isfinite(x + y + z):
+    version, length, count, kind, crc, time_ns, p, q, r, x, y, z = _IMU.unpack(datagram)
+    finite = math.isfinite(p + q + r + x + y + z)
+    if (version, length, count, kind) != (0, _IMU.size, 1, 0) or not finite:
         return None
-    return (x, y, z) if crc in (0, zlib.crc32(datagram[_CHECKED_FROM:])) else None
+    sound = crc in (0, zlib.crc32(datagram[_CHECKED_FROM:]))
+    return ImuPacket(time_ns, (p, q, r), (x, y, z)) if sound else None

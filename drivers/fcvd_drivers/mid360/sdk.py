@@ -12,6 +12,9 @@ import os
 import subprocess
 import sys
 
+import numpy as np
+from numpy.typing import NDArray
+
 from fcvd_drivers.mid360.driver import Clock, Intake, LidarStatus
 from fcvd_drivers.mid360.stream import Shots
 from fcvd_drivers.network import Address
@@ -55,6 +58,9 @@ class SdkLidar:
         elif now_s >= self._due_s:
             self._child.kill()
         return shots
+
+    def imu(self) -> NDArray[np.float64]:
+        return self._intake.imu()
 
     def close(self) -> None:
         if self._child:

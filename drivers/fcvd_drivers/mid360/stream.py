@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fcvd_drivers.mid360.packets import PERIOD_NS, Packets
+from fcvd_drivers.mid360.packets import PERIOD_NS, ImuPacket, Packets
 
 PERIOD_S = PERIOD_NS / 1e9
 
@@ -15,6 +15,8 @@ _SLACK = 10  # packets by which the counter and the time stamps may disagree
 _LATEST = 256  # a packet that is later than this many others stays lost
 _DRIFT = 1e-3  # how fast the offset may grow: well above any crystal's error
 _TRANSIT_S = 0.02
+_G_MPS2 = 9.80665
+_OLDEST_IMU_S = 5.0  # longer than the receive buffer lasts
 
 
 class Shots(NamedTuple):
@@ -76,6 +78,15 @@ class PointStream:
                 fresh[i] = False
         times_s[start:] = self._on_host_clock(times_ns[start:], now_s)
         return Shots(times_s[fresh], packets.rows[fresh])
+
+    def timed(self, imu: list[ImuPacket], now_s: float) -> NDArray[np.float64]:
+        """(n, 7): the time on the points' clock, rad/s, then m/s². Samples from the other side
+        of a jump of the clock are left out."""
+        rows = np.array(
+            [((ns - self._epoch_ns) / 1e9 + self._offset_s, *gyro, *g) for ns, gyro, g in imu]
+        ).reshape(-1, 7)
+        rows[:, 4:] *= _G_MPS2
+        return rows[(rows[:, 0] > now_s - _OLDEST_IMU_S) & (rows[:, 0] < now_s + _TRANSIT_S)]
 
     def _step(self, counter: int, time_ns: int, silence_s: float) -> int | None:
         """How many packets on from the furthest this one is; None if the stream broke."""

@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import takewhile
 
@@ -64,6 +64,7 @@ class LidarFeed:
     def __init__(
         self, settings: Lidar, vehicle_radius_m: float, network: Network, clock: Clock | None = None
     ) -> None:
+        self.tap: Callable[[Shots, Floats], None] | None = None  # gets points and IMU at once
         self._source = _open(settings, network, clock)
         self._mount = Mount(
             mount_rotation(settings.mount_deg),
@@ -101,7 +102,9 @@ class LidarFeed:
         self._now_s = now_s
         posed_s = self._poses[-1][0] if self._poses else -math.inf
         due = self._cut_s + SWEEP_S <= max(posed_s, now_s - _WAIT_S)
-        if shots := self._source.poll(now_s, due):
+        if shots := self._source.poll(now_s, due or self.tap is not None):
+            if self.tap:
+                self.tap(shots, self._source.imu())
             if not self._pending:
                 self._cut_s = max(self._cut_s, float(shots.times_s.min()), now_s - _HISTORY_S)
             self._pending.append(shots)

@@ -1,0 +1,1 @@
+"""Lidar-inertial odometry. It has no process, socket, clock or autopilot in it."""

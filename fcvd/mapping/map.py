@@ -27,7 +27,6 @@ from fcvd.mapping.movers import Movers
 from fcvd.mapping.occupancy import (
     BAND_M,
     SURE_HITS,
-    Occupancy,
     add_returns,
     clear_seen_through,
     in_range,

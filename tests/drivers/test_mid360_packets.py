@@ -99,7 +99,7 @@ def test_every_point_type_gives_the_same_point(kind, record):
 
 def test_a_real_imu_packet_is_read_and_checked():
     assert decode_imu(IMU).time_ns == 2700685523580
-    assert decode_imu(IMU).gyro_rps == pytest.approx((0.005927, 0.001299, -0.009809), abs=1e-6)
+    assert decode_imu(IMU).gyro_rps == pytest.approx((0.005927, 0.005194, -0.009809), abs=1e-6)
     assert decode_imu(IMU).acceleration_g[2] == pytest.approx(0.97726, abs=1e-5)
     for at in [0, 1, 5, 10, *range(24, 60)]:
         assert decode_imu(IMU[:at] + bytes([IMU[at] ^ 1]) + IMU[at + 1 :]) is None

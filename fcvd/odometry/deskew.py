@@ -15,10 +15,11 @@ from fcvd_drivers.mid360.packets import POINT, SHOTS
 from fcvd_drivers.mid360.stream import PERIOD_S, Shots
 
 SWEEP_S = 0.1
+DOUBT_BITS = 0x3F  # of a shot's tag
 
 _LONGEST_POSE_GAP_S = 0.3  # across a longer one, the attitude is anybody's guess
 _FARTHEST_M = 100.0  # beyond the lidar's reach, so such a return is corrupt
-_DOUBT_BITS = 0x3F
+_AIRFRAME_MARGIN_M = 0.1  # three times the range noise close by
 _FEWEST_PACKETS = 0.85 * SWEEP_S / PERIOD_S
 _LONGEST_GAP_S = (
     4.9 * PERIOD_S
@@ -35,6 +36,14 @@ class Mount:
     def centre_m(self) -> Floats:
         """The vehicle's centre, in the lidar's frame."""
         return -self.offset_m @ self.rotation
+
+
+def mount_of(
+    mount_deg: tuple[float, float, float], offset_m: tuple[float, float, float], radius_m: float
+) -> Mount:
+    """On a vehicle of that radius."""
+    offset = np.array(offset_m, np.float64)
+    return Mount(mount_rotation(mount_deg), offset, radius_m + _AIRFRAME_MARGIN_M)
 
 
 def mount_rotation(mount_deg: tuple[float, float, float]) -> Floats:
@@ -163,7 +172,7 @@ def _place(
             points[count, 0] = east[0] * x + east[1] * y + east[2] * z + east[3]
             points[count, 1] = north[0] * x + north[1] * y + north[2] * z + north[3]
             points[count, 2] = up[0] * x + up[1] * y + up[2] * z + up[3]
-            doubtful[count] = record["tag"] & _DOUBT_BITS != 0
+            doubtful[count] = record["tag"] & DOUBT_BITS != 0
             range2 = x * x + y * y + z * z
             apart2 = (x - centre_x) ** 2 + (y - centre_y) ** 2 + (z - centre_z) ** 2
             # Misses are scattered, so a branch here would be mispredicted.

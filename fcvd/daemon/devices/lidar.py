@@ -12,7 +12,7 @@ from fcvd.arrays import Floats
 from fcvd.config.devices import Lidar
 from fcvd.daemon.devices.returns import ReturnCounter, Returns
 from fcvd.errors import InputError
-from fcvd.odometry.deskew import SWEEP_S, Mount, RawSweep, mount_rotation
+from fcvd.odometry.deskew import SWEEP_S, RawSweep, mount_of
 from fcvd_drivers.mid360 import sdk
 from fcvd_drivers.mid360.condition import HOT
 from fcvd_drivers.mid360.driver import Clock, Mid360, Source
@@ -22,7 +22,6 @@ from fcvd_drivers.network import Network
 _SILENT_S = 0.5
 _HISTORY_S = 3.0  # longer than the receive buffer lasts
 _WAIT_S = 0.3  # for the packets and the pose that close a sweep
-_AIRFRAME_MARGIN_M = 0.1  # three times the range noise close by
 _GRAVITY_SMOOTHING_S = 1.0
 _MOUNT_TOLERANCE_DEG = 5.0
 
@@ -66,11 +65,7 @@ class LidarFeed:
     ) -> None:
         self.tap: Callable[[Shots, Floats], None] | None = None  # gets points and IMU at once
         self._source = _open(settings, network, clock)
-        self._mount = Mount(
-            mount_rotation(settings.mount_deg),
-            np.array(settings.offset_m, np.float64),
-            vehicle_radius_m + _AIRFRAME_MARGIN_M,
-        )
+        self._mount = mount_of(settings.mount_deg, settings.offset_m, vehicle_radius_m)
         self._counter = ReturnCounter(self._mount)
         self._poses: deque[tuple[float, ...]] = deque()  # the time, then a (3, 4) pose
         self._pending: list[Shots] = []

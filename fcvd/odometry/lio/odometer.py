@@ -145,7 +145,7 @@ class Odometer:
         values, axes = np.linalg.eigh((self._belief.covariance - belief.covariance)[2:6, 2:6])
         return axes * values.clip(0) @ axes.T
 
-    def _level(self) -> Floats:
+    def level(self) -> Floats:
         """The map leans as the first pose did. Gravity shows by how much, once the lidar turns."""
         assert self._belief
         return inertial.levelling(-self._belief.state.gravity_mps2)
@@ -153,7 +153,7 @@ class Odometer:
     def _in_map(self, aid: Aid | None) -> Aid | None:
         if aid is None:
             return None
-        level, imu_m = self._level(), aid.position_m + aid.rotation @ self._imu_m
+        level, imu_m = self.level(), aid.position_m + aid.rotation @ self._imu_m
         position_m = self._start_m + (imu_m - self._start_m) @ level
         return Aid(level.T @ aid.rotation, position_m, aid.wander_m)
 
@@ -161,7 +161,7 @@ class Odometer:
         self, trust: Trust, flaws: set[Flaw], vibration_mps2: float, work_s: float, points_m: Floats
     ) -> Fix:
         assert self._belief
-        belief, state, level = self._belief, self._belief.state, self._level()
+        belief, state, level = self._belief, self._belief.state, self.level()
         away_m = level @ (state.position_m - self._start_m)
         imu = state._replace(
             rotation=level @ state.rotation,

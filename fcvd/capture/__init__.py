@@ -1,0 +1,1 @@
+"""On the ground: a lidar capture to a track and a map."""

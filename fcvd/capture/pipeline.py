@@ -1,0 +1,73 @@
+"""From a capture to its files."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+from itertools import chain, islice
+from pathlib import Path
+from typing import BinaryIO, NamedTuple
+
+from lazrs import LazrsError
+
+from fcvd.capture.cloud import CloudWriter
+from fcvd.capture.follow import follow
+from fcvd.capture.formats.read import Capture
+from fcvd.capture.picture import draw_track
+from fcvd.capture.sources import Sources, choose_sources
+from fcvd.capture.sweeps import captured_sweeps
+from fcvd.capture.track import TrackWriter
+from fcvd.errors import InputError
+from fcvd.odometry.lio.messages import Trust
+from fcvd.text import length_text
+
+POSES, CLOUD, PICTURE = "poses.tum", "map.laz", "map.png"
+
+
+class Mapped(NamedTuple):
+    sources: Sources
+    track: TrackWriter
+    points: int
+    warnings: list[str]
+
+
+def map_capture(
+    place: Path, out: Path, lidar: str | None, imu: str | None, show: Callable[[float, str], None]
+) -> Mapped:
+    capture = Capture(place)
+    sources = choose_sources(capture, lidar, imu)
+    sweeps = captured_sweeps(capture, sources)
+    first = list(islice(sweeps, 2))
+    if len(first) < 2:
+        cut = "".join(f"; {remark}" for remark in capture.remarks if "cut off" in remark)
+        raise InputError(f"{capture.place}: holds one cloud at most, not a run of sweeps{cut}")
+    with _drafts(out, POSES, CLOUD, PICTURE) as (poses, points, picture):
+        track, cloud = TrackWriter(poses), CloudWriter(points)
+        for followed in follow(chain(first, sweeps), capture.rig):
+            track.add(followed)
+            if followed.fix.trust is not Trust.LOST:
+                cloud.add(followed.sweep, followed.stretch)
+            show(capture.share_read, f"{track.duration_s:,.0f} s of the capture")
+        cloud.close()
+        title = f"{capture.place.name}: {length_text(track.length_m)} in {track.duration_s:,.0f} s"
+        draw_track(picture, title, cloud.sample_m, track.places)
+    show(1.0, "done")
+    warnings = [f"{capture.place}: {remark}" for remark in capture.remarks]
+    return Mapped(sources, track, cloud.count, warnings + track.warnings(bool(sources.imu)))
+
+
+@contextlib.contextmanager
+def _drafts(folder: Path, *names: str) -> Iterator[list[BinaryIO]]:
+    """They replace the files of these names only if all goes well."""
+    drafts = [folder / f".{name}.part" for name in names]
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with contextlib.ExitStack() as stack:
+            yield [stack.enter_context(draft.open("wb")) for draft in drafts]
+        for draft, name in zip(drafts, names, strict=True):
+            draft.replace(folder / name)
+    except (OSError, LazrsError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"{folder}: cannot write there: {cause}") from error
+    finally:
+        for draft in drafts:
+            with contextlib.suppress(OSError):
+                draft.unlink()

@@ -1,0 +1,113 @@
+"""`fcvd map`, from a capture to its files."""
+
+import laspy
+import numpy as np
+import pytest
+from PIL import Image
+from scipy.spatial.transform import Rotation
+
+from fcvd.capture import cloud
+from tests.capture.writers import PER_CLOUD, SHOT_NS, Run, write_las, write_lvx2, write_pcap
+
+ROOM_M = np.array([(-5.0, -4.0, -1.0), (22.0, 3.0, 2.5)])  # its far wall is beyond the flight's map
+TURN_RPS, ACCEL_MPS2 = 0.3, 0.4
+
+
+def true_pose(times_s):
+    """From rest, speeding up along x and turning left."""
+    places_m = np.outer(ACCEL_MPS2 * times_s**2 / 2, (1, 0, 0))
+    return places_m, Rotation.from_rotvec(np.outer(TURN_RPS * times_s, (0, 0, 1)))
+
+
+def walk(clouds, room_m=ROOM_M):
+    rng = np.random.default_rng(0)
+    times_s = np.arange(clouds * PER_CLOUD) * SHOT_NS / 1e9
+    yaw, rise = rng.uniform((0, -7), (360, 52), (len(times_s), 2)).T * np.pi / 180
+    rays = np.column_stack([np.cos(rise) * np.cos(yaw), np.cos(rise) * np.sin(yaw), np.sin(rise)])
+    places_m, turns = true_pose(times_s)
+    ranges_m = ((room_m[:, None] - places_m) / turns.apply(rays)).max(axis=0).min(axis=1)
+    ranges_m = (ranges_m + rng.normal(0, 0.01, len(rays))) * (ranges_m < 40)
+    felt_g = true_pose(np.arange(20 * clouds) * 0.005)[1].inv().apply((ACCEL_MPS2 / 9.80665, 0, 1))
+    imu = np.column_stack([np.tile((0, 0, TURN_RPS), (len(felt_g), 1)), felt_g])
+    return Run(500 * 10**9, (rays * ranges_m[:, None]).round(3), np.zeros(len(rays), int), imu)
+
+
+@pytest.fixture(scope="module")
+def walked():
+    return walk(20)
+
+
+def rigid_fit(places_m, true_m):
+    """The turn and the shift that bring the places onto the true ones, and what error is left."""
+    turn = Rotation.align_vectors(true_m - true_m.mean(0), places_m - places_m.mean(0))[0]
+    shift_m = true_m.mean(0) - turn.apply(places_m.mean(0))
+    return turn, shift_m, np.linalg.norm(turn.apply(places_m) + shift_m - true_m, axis=1)
+
+
+def in_the_room(out):
+    """The track's errors and the map, with the last pose put on the true one."""
+    rows = np.loadtxt(out / "poses.tum")
+    true_m, turns = true_pose(rows[:, 0] - 500)
+    turn = turns[-1] * Rotation.from_quat(rows[-1, 4:]).inv()
+    places_m, points_m = (
+        turn.apply(each - rows[-1, 1:4]) + true_m[-1]
+        for each in (rows[:, 1:4], laspy.read(out / "map.laz").xyz)
+    )
+    return np.linalg.norm(places_m - true_m, axis=1), points_m
+
+
+@pytest.mark.parametrize("write, imu", [(write_pcap, "its IMU"), (write_lvx2, "no IMU")])
+def test_a_capture_gives_the_track_the_map_and_their_picture(fcvd, tmp_path, walked, write, imu):
+    status, said, warned = fcvd("map", write(tmp_path / "a", walked), "--out", "out")
+    assert (status, warned) == (0, "")
+    assert said.startswith(f"Followed 192.168.1.144 with {imu}: 20 poses over ")
+    errors_m, points_m = in_the_room(tmp_path / "out")
+    assert errors_m.max() < 0.05
+    assert np.quantile(np.abs(points_m[:, None] - ROOM_M).min(axis=(1, 2)), 0.95) < 0.05
+    assert np.count_nonzero(points_m[:, 0] > 21.8) > 300
+    voxels = np.floor(laspy.read(tmp_path / "out/map.laz").xyz / 0.1)
+    assert len(np.unique(voxels, axis=0)) > 0.95 * len(voxels)  # rounding moves some across a face
+    colours = {tuple(rgb) for _, rgb in Image.open("out/map.png").convert("RGB").getcolors(1 << 24)}
+    assert {(0x1F, 0x6F, 0xB2), (0x2A, 0x9D, 0x4B)} <= colours  # the track and its start
+    assert len(list((tmp_path / "out").iterdir())) == 3
+
+
+def test_a_map_that_outgrows_its_memory_is_written_in_parts(fcvd, tmp_path, walked, monkeypatch):
+    file = write_pcap(tmp_path / "a", walked)
+    file.write_bytes(file.read_bytes()[:3_000_000])
+    monkeypatch.setattr(cloud, "_MOST_POINTS", 12_000)
+    status, said, warned = fcvd("map", file, "--out", "out")
+    assert (status, warned) == (0, f"warning: {file}: it is cut off\n")
+    voxels = np.floor(laspy.read(tmp_path / "out/map.laz").xyz / 0.1)
+    assert len(voxels) > 1.5 * len(np.unique(voxels, axis=0)) > 20_000
+    assert "10 poses" in said and f"{len(voxels):,} points" in said
+
+
+def test_in_a_smooth_corridor_it_says_that_it_is_lost(fcvd, tmp_path):
+    corridor = walk(20, np.array([(-1e3, -2.0, -1.0), (1e3, 2.0, 2.0)]))
+    status, _, warned = fcvd("map", write_lvx2(tmp_path / "a", corridor), "--out", "out")
+    assert status == 0 and "too bare" in warned and "the pose was lost" in warned
+    lines = (tmp_path / "out/poses.tum").read_text().splitlines()
+    losses = sum(line.startswith("# lost") for line in lines)
+    assert len(lines) == 20 and losses
+    assert laspy.read(tmp_path / "out/map.laz").point_source_id.max() in (losses, losses + 1)
+
+
+def test_a_refusal_leaves_an_earlier_result_alone(fcvd, tmp_path, walked):
+    (tmp_path / "out").mkdir()
+    (tmp_path / "out/poses.tum").write_text("earlier")
+    one_frame = Run(0, walked.points_m[:5000], walked.tags[:5000], walked.imu)
+    status, _, said = fcvd("map", write_las(tmp_path / "a.las", one_frame, True), "--out", "out")
+    assert status == 2 and "holds one cloud at most" in said and said.count("\n") == 1
+    status, _, said = fcvd("map", write_lvx2(tmp_path / "b", walked), "--out", "out/poses.tum")
+    assert (status, said) == (2, "fcvd: out/poses.tum: cannot write there: File exists\n")
+    assert [file.read_text() for file in (tmp_path / "out").iterdir()] == ["earlier"]
+
+
+def test_a_real_walk_through_a_hangar(fcvd, shared):
+    assert fcvd("map", shared / "real/hall-walk.laz", "--out", "out")[::2] == (0, "")
+    rows = np.loadtxt("out/poses.tum")
+    truth = np.loadtxt(shared / "real/hall-walk-mocap.csv", delimiter=",", skiprows=1)
+    true_m = np.column_stack([np.interp(rows[:, 0], truth[:, 0], axis) for axis in truth.T[1:4]])
+    errors_m = rigid_fit(rows[:, 1:4], true_m)[2]
+    assert len(rows) == 177 and np.sqrt(np.mean(errors_m**2)) <= 0.08

@@ -38,7 +38,7 @@ def map_capture(
     first = list(islice(sweeps, 2))
     if len(first) < 2:
         cut = "".join(f"; {remark}" for remark in capture.remarks if "cut off" in remark)
-        raise InputError(f"{capture.place}: holds one cloud at most, not a run of sweeps{cut}")
+        raise InputError(f"{capture.place}: holds one cloud at most, and a track needs more{cut}")
     with _drafts(out, POSES, CLOUD, PICTURE) as (poses, points, picture):
         track, cloud = TrackWriter(poses), CloudWriter(points)
         for followed in follow(chain(first, sweeps), capture.rig):

@@ -18,6 +18,7 @@ _BACK_NS, _AHEAD_NS = 500_000_000, 5_000_000_000  # a larger step is the clock's
 _IMU_PERIOD_NS = 5_000_000
 _MOST_WAITING = 20  # sweeps, for an IMU that was logged late
 _MOST_SAMPLES = 120_000
+_MOST_FELT = 1000.0  # beyond any IMU's range, in its units
 _STRAY_POINTS = 200  # as many as two packets with corrupt times hold
 
 
@@ -53,7 +54,7 @@ def captured_sweeps(capture: Capture, sources: Sources) -> Iterator[CapturedSwee
             time_s = (stamp_ns + clock.offset_ns("imu", stamp_ns, stamp_ns + _IMU_PERIOD_NS)) / 1e9
             acceleration = (sources.acceleration_unit_mps2 * each for each in reading.acceleration)
             row = time_s, *reading.gyro_rps, *acceleration
-            if time_s > felt_s and math.isfinite(sum(row)):
+            if time_s > felt_s and math.hypot(*row[1:]) < _MOST_FELT:
                 samples.append(row)
                 felt_s = time_s
         while cutter.sweeps and (

@@ -20,6 +20,7 @@ _MISS_SLACK_NS = 1e6  # some drivers give a miss no time
 _CUSTOM_POINT_BYTES = 19
 
 
+@np.errstate(invalid="ignore")  # a corrupt float may be a signalling NaN
 def decode_message(message: BagMessage) -> TimedPoints | ImuReading | None:
     """None for a message of any other type."""
     package, name = message.kind.partition("/")[0], message.kind.rpartition("/")[2]

@@ -2,8 +2,11 @@
 
 from typing import Literal
 
+from pydantic import model_validator
+
 from fcvd.config.autopilot import AutopilotSettings
 from fcvd.config.devices import Gimbal, Lidar
+from fcvd.config.odometry import OdometrySettings
 from fcvd.config.planning import Camera, PlannerSettings, Vehicle
 from fcvd.config.service import Mqtt, Photos, RecordingSettings, Storage
 from fcvd.config.table import Table
@@ -18,8 +21,15 @@ class Settings(Table):
     planner: PlannerSettings = PlannerSettings()
     autopilot: AutopilotSettings = AutopilotSettings()
     lidar: Lidar = Lidar()
+    odometry: OdometrySettings = OdometrySettings()
     gimbal: Gimbal = Gimbal()
     mqtt: Mqtt = Mqtt()
     storage: Storage = Storage()
     recording: RecordingSettings = RecordingSettings()
     photos: Photos = Photos()
+
+    @model_validator(mode="after")
+    def _start_has_a_frame(self) -> "Settings":
+        if self.odometry.start_m and not self.target.origin:
+            raise ValueError("odometry.start_m is measured from target.origin; set that too")
+        return self

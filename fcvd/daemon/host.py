@@ -10,9 +10,9 @@ from typing import Literal, Protocol, TypeVar, get_args
 from fcvd_drivers.network import Network, UdpNetwork
 
 T = TypeVar("T")
-Job = Literal["map", "plan", "load", "track", "revise", "report", "distances"]
-Lane = Literal["map", "errands", "distances"]
-# Errands have no bound, and obstacle distances can wait neither for them nor for a plan.
+Job = Literal["map", "plan", "load", "track", "revise", "report", "distances", "odometry"]
+Lane = Literal["map", "errands", "distances", "odometry"]
+# Errands have no bound, and obstacle distances and poses can wait neither for them nor for a plan.
 LANES: dict[Job, Lane] = {
     "map": "map",
     "plan": "map",
@@ -21,6 +21,7 @@ LANES: dict[Job, Lane] = {
     "revise": "errands",
     "report": "errands",
     "distances": "distances",
+    "odometry": "odometry",
 }
 
 

@@ -13,6 +13,7 @@ from fcvd.daemon.events import EventBus
 from fcvd.daemon.guard import Guard
 from fcvd.daemon.missions.sync import MissionSync
 from fcvd.daemon.observer import SavedPhoto
+from fcvd.daemon.odometry.source import LidarOdometry
 from fcvd.daemon.status import StatusBoard
 from fcvd.daemon.worker import Worker
 from fcvd.flight.faults import FAULTS, Fault
@@ -35,6 +36,7 @@ class Loop:
         self,
         settings: Settings,
         devices: Devices,
+        odometry: LidarOdometry | None,
         worker: Worker,
         events: EventBus,
         guard: Guard,
@@ -46,9 +48,10 @@ class Loop:
         self._devices, self._autopilot = devices, devices.autopilot
         self._worker, self._events, self._guard = worker, events, guard
         self._supervisor = Supervisor(settings.vehicle, settings.planner, guard.log_once)
-        self._estimate = Estimate(devices.add_pose)
+        self._odometry = odometry
+        self._estimate = odometry.estimate if odometry else Estimate(devices.add_pose)
         self._missions = MissionSync(self._autopilot, worker)
-        self._status = StatusBoard(settings, devices, self._missions, worker, events)
+        self._status = StatusBoard(settings, devices, odometry, self._missions, worker, events)
         self._frames: tuple[object, object] = (None, None)  # what the estimate is placed by
         self._inputs = Inputs(0.0)
         self._unheard: Answer | None = None  # by a supervisor that raised, and still waits for it
@@ -92,6 +95,9 @@ class Loop:
         with guard():
             self._worker.submit(self._sweeps(inputs), outputs)
             self._keep_account(inputs, before, outputs)
+        if self._odometry:
+            with guard():
+                self._odometry.update(now_s)
         with guard():
             self._events.publish(inputs, outputs)
         with guard():
@@ -142,6 +148,8 @@ class Loop:
         state, firmware = self._autopilot.state, self._autopilot.firmware
         prepared = self._worker.prepared
         origin = prepared.scan.origin if prepared else self._settings.target.origin or state.home
+        if self._settings.odometry.mode == "feed":  # home comes only once there is a position
+            origin = origin or state.origin
         if not (firmware and state.origin and origin) or (origin, state.origin) == self._frames:
             return
         same = origin == self._frames[0]
@@ -158,6 +166,8 @@ class Loop:
         motion, dark = estimate.motion(now_s), self._worker.blind
         reserve_percent = self._settings.vehicle.battery_reserve_percent
         faults |= device_faults(self._devices, estimate, motion, dark, reserve_percent, now_s)
+        if self._odometry:
+            faults |= self._odometry.faults(now_s)
         if missions.unchecked:
             faults.add(Fault.MISSION_UNCHECKED)
         met = state.landed_state != 0 and math.isfinite(state.answered_s)

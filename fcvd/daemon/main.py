@@ -18,6 +18,8 @@ from fcvd.daemon.missions.load import ScanLoader
 from fcvd.daemon.missions.progress import ProgressFile
 from fcvd.daemon.missions.servos import ServoItems
 from fcvd.daemon.observer import Observer
+from fcvd.daemon.odometry.source import LidarOdometry
+from fcvd.daemon.preflight.autopilot import parameters_read
 from fcvd.daemon.station.assembly import station_observers
 from fcvd.daemon.worker import MakeNavigator, Worker
 from fcvd.flight.reference import TICK_S
@@ -25,6 +27,7 @@ from fcvd.geometry.geodesy import SiteFrame
 from fcvd.navigation.navigator import Navigator
 from fcvd.navigation.warm_up import warm_up
 from fcvd.odometry import deskew
+from fcvd.odometry.lio import odometer
 from fcvd.target.warm import warm_up_trackers
 from fcvd_drivers.mavlink.autopilot import Autopilot
 
@@ -51,7 +54,8 @@ async def run(
         sys.setswitchinterval(_SWITCH_S)
     with contextlib.ExitStack() as stack:
         closing = contextlib.closing
-        autopilot = stack.enter_context(closing(connect(settings.autopilot, host.network)))
+        autopilot = connect(settings.autopilot, host.network, parameters_read(settings))
+        stack.callback(autopilot.close)
         progress = None
         if not passive:
             progress = stack.enter_context(closing(ProgressFile(settings.storage.folder)))
@@ -63,11 +67,16 @@ async def run(
         lidar = LidarFeed(settings.lidar, settings.vehicle.radius_m, host.network, clock)
         stack.callback(lidar.close)
         gimbal = stack.enter_context(closing(GimbalControl(settings.gimbal, host.network)))
-        events = EventBus([*observers, ServoItems(autopilot), *station], autopilot.say)
         guard = Guard(clock)
-        worker = Worker(settings, host.executor, events, guard, scans, progress, make_navigator)
         devices = Devices(autopilot, lidar, gimbal, guard)
-        loop = Loop(settings, devices, worker, events, guard, passive)
+        odometry = None
+        if settings.odometry.mode != "off":
+            await host.executor.run("load", odometer.warm_up)
+            odometry = LidarOdometry(settings, scans.origin, host, devices, lidar)
+        own = [ServoItems(autopilot), *station, *(odometry.observers if odometry else ())]
+        events = EventBus([*observers, *own], autopilot.say)
+        worker = Worker(settings, host.executor, events, guard, scans, progress, make_navigator)
+        loop = Loop(settings, devices, odometry, worker, events, guard, passive)
         events.show(lambda observer: observer.on_start(loop))
         events.start()
         try:

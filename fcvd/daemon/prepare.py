@@ -10,6 +10,7 @@ from fcvd.errors import InputError
 from fcvd.mapping import surroundings
 from fcvd.navigation.warm_up import warm_up
 from fcvd.odometry import deskew
+from fcvd.odometry.lio import odometer
 from fcvd.target import warm as target
 
 
@@ -19,6 +20,7 @@ def main(settings_file: str) -> None:
     except InputError as error:
         sys.exit(f"fcvd: {error}")
     deskew.warm_up()
+    odometer.warm_up()
     surroundings.warm_up()
     target.warm_up()
     warm_up()

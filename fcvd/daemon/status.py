@@ -9,6 +9,7 @@ from fcvd.daemon.devices.health import autopilot_problems
 from fcvd.daemon.events import EventBus
 from fcvd.daemon.missions.sync import MissionSync
 from fcvd.daemon.observer import Observer, Scan, Status
+from fcvd.daemon.odometry.source import LidarOdometry
 from fcvd.daemon.preflight.autopilot import setup_findings
 from fcvd.daemon.preflight.devices import device_findings
 from fcvd.daemon.preflight.finding import Finding, Level, by_part, problems_in
@@ -17,14 +18,21 @@ from fcvd.daemon.worker import Worker
 from fcvd.flight.messages import Event, Inputs, Outputs, Severity
 
 _EVERY_S = 0.19  # every sixth tick
+_BEFORE_A_FED_POSITION = ("autopilot", "vehicle", "parameters", "lidar", "mount", "odometry")
 
 
 class StatusBoard:
     def __init__(
-        self, settings: Settings, devices: Devices, sync: MissionSync, worker: Worker, bus: EventBus
+        self,
+        settings: Settings,
+        devices: Devices,
+        odometry: LidarOdometry | None,
+        sync: MissionSync,
+        worker: Worker,
+        bus: EventBus,
     ) -> None:
         self._settings, self._devices, self._missions = settings, devices, sync
-        self._worker, self._events = worker, bus
+        self._odometry, self._worker, self._events = odometry, worker, bus
         self._briefing, self._published_s = Briefing(bus.tell), -math.inf
 
     def update(self, inputs: Inputs, outputs: Outputs) -> None:
@@ -78,6 +86,10 @@ class StatusBoard:
             found += [Finding("mission", Level.WARNING, text) for text in scan.warnings]
             found += return_findings(autopilot, scan)
         found += device_findings(lidar, gimbal, settings.lidar.address, at_rest=not inputs.armed)
+        if self._odometry and not inputs.armed:
+            found += self._odometry.findings(inputs.time_s)
+        if settings.odometry.mode == "feed":
+            found.sort(key=lambda finding: finding.part not in _BEFORE_A_FED_POSITION)
 
         def ask(observer: Observer) -> None:
             found.extend(by_part(Level.PROBLEM, observer.problems()))

@@ -31,6 +31,10 @@ class Fault(Enum):
     BRAKING = "braking"
     CANNOT_STOP = "cannot_stop"
     FAILSAFE = "failsafe"
+    GNSS_LOST = "gnss_lost"
+    ODOMETRY_WEAK = "odometry_weak"
+    ODOMETRY_STOPPED = "odometry_stopped"
+    IMU_POOR = "imu_poor"
     BATTERY_LOW = "battery_low"
     LIDAR_HOT = "lidar_hot"
     MISSION_UNCHECKED = "mission_unchecked"
@@ -49,6 +53,7 @@ class Fault(Enum):
     NOT_FOLLOWING = "not_following"
     MISSION_CHANGED = "mission_changed"
     ESTIMATOR_ADRIFT = "estimator_adrift"
+    ODOMETRY_LOST = "odometry_lost"
     SHUTDOWN = "shutdown"
     POSITION_LOST = "position_lost"
     LINK_SILENT = "link_silent"
@@ -102,6 +107,22 @@ FAULTS = {
         Action.WARN,
         "Autopilot reports a failsafe",
         "PX4's status is critical, as in a failsafe. fcvd does not take over while it is.",
+    ),
+    Fault.GNSS_LOST: Response(
+        Action.WARN, "GNSS fix lost", "The autopilot had a fix in this flight, and has none now."
+    ),
+    Fault.ODOMETRY_WEAK: Response(
+        Action.WARN,
+        "No lidar pose, going by the autopilot's",
+        "The surroundings have not held the [lidar's pose](odometry.md) for 1 s.",
+    ),
+    Fault.ODOMETRY_STOPPED: Response(
+        Action.WARN, "Odometry stopped, restarting it", "Its process died, or hung for 2 s."
+    ),
+    Fault.IMU_POOR: Response(
+        Action.WARN,
+        "Lidar's IMU shakes, clips or is silent",
+        "The odometry trusts it less. Damp the lidar's mount.",
     ),
     Fault.BATTERY_LOW: Response(
         Action.RETURN,
@@ -175,7 +196,12 @@ FAULTS = {
     Fault.ESTIMATOR_ADRIFT: Response(
         Action.HAND_BACK,
         "Estimate is far off, land and rearm",
-        "The estimate's steps in this flight add up to over 5 m.",
+        "The estimate's steps in this flight, and the lidar's correction, add up to over 5 m.",
+    ),
+    Fault.ODOMETRY_LOST: Response(
+        Action.HAND_BACK,
+        "Lidar pose lost, no GNSS, take control",
+        "The autopilot flies by the lidar's pose, and there is none. It lasts until a restart.",
     ),
     Fault.SHUTDOWN: Response(Action.HAND_BACK, "Shutting down", "fcvd got SIGTERM or SIGINT."),
     Fault.POSITION_LOST: Response(

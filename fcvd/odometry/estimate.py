@@ -51,6 +51,11 @@ class Estimate:
         self._velocity: Vector = (0.0, 0.0, 0.0)
         self._yaw_jump_rad = self._trim_rad = self._trimmed_s = 0.0
 
+    @property
+    def adrift_m(self) -> float:
+        """How far the pose is from where the autopilot believes it is."""
+        return math.hypot(*self.shift_m)
+
     def place(self, local: LocalFrame, site: SiteFrame, about_enu_m: Vector, same: bool) -> None:
         """With `same`, the site frame is the one that was in use, and must not be seen to move."""
         self._placement = _Placement(local, site, about_enu_m)
@@ -99,6 +104,11 @@ class Estimate:
         origin = _add(self._placement.zero_enu_m, self.shift_m)
         return _add(origin, _turn(self._placement.to_enu, ned_m))
 
+    def site_to_ned(self, enu_m: Vector) -> Vector:
+        """A place, whatever steps the estimate has made."""
+        assert self._placement
+        return _turn(self._placement.to_ned, _add(enu_m, self._placement.zero_enu_m, -1.0))
+
     def to_ned(self, setpoint: Setpoint) -> tuple[Vector, Vector, Vector, float, float]:
         assert self._placement, "a setpoint follows from a motion"
         matrix, origin = self._placement.to_ned, _add(self._placement.zero_enu_m, self.shift_m)
@@ -139,8 +149,11 @@ class Estimate:
         if self._position and abs(sample.time_s - self._position.time_s) <= _FURTHEST_AHEAD_S:
             enu_m = _add(self._enu_m, self._velocity, sample.time_s - self._position.time_s)
             tilt, yaw = (sample.roll_rad, -sample.pitch_rad), math.pi / 2 - sample.yaw_rad
-            self.poses.add(sample.time_s, enu_m, _quaternion(*tilt, yaw + self._trim_rad))
-            self._on_pose(sample.time_s, enu_m, _quaternion(*tilt, yaw))  # sweeps get their own
+            self._record(sample.time_s, enu_m, tilt, yaw)
+
+    def _record(self, time_s: float, enu_m: Vector, tilt: tuple[float, float], yaw: float) -> None:
+        self.poses.add(time_s, enu_m, quaternion(*tilt, yaw + self._trim_rad))
+        self._on_pose(time_s, enu_m, quaternion(*tilt, yaw))  # sweeps get their own trim
 
 
 def rotation(wxyz: Quaternion) -> tuple[Vector, Vector, Vector]:
@@ -159,7 +172,7 @@ def _step_s(last: Position | Attitude | None, sample: Position | Attitude) -> fl
     return (sample.boot_ms - last.boot_ms) / 1e3
 
 
-def _quaternion(roll: float, pitch: float, yaw: float) -> Quaternion:
+def quaternion(roll: float, pitch: float, yaw: float) -> Quaternion:
     cr, sr = math.cos(roll / 2), math.sin(roll / 2)
     cp, sp = math.cos(pitch / 2), math.sin(pitch / 2)
     cy, sy = math.cos(yaw / 2), math.sin(yaw / 2)

@@ -105,6 +105,7 @@ async def _check(
         _model_row(settings, model_fault),
         *_autopilot_rows(settings, status, scan),
         *_device_rows(status),
+        *_odometry_rows(settings, status),
         _buffer_row(),
         *_video_rows(settings, status, camera),
         _row(status, "disk", "" if "disk" in status.problems else _room(settings)),
@@ -165,7 +166,7 @@ def _autopilot_rows(settings: Settings, status: Status, scan: Scan | None) -> It
     yield _row(status, "position", "the estimate is good", "autopilot")
     percent = status.battery_percent
     yield _row(status, "battery", "no warning" if percent is None else f"{percent}%", "autopilot")
-    read = f"{len(parameters_read(settings.autopilot).get(status.firmware or '', ()))} checked"
+    read = f"{len(parameters_read(settings).get(status.firmware or '', ()))} checked"
     yield _row(status, "parameters", read, "autopilot", "vehicle")
     count = scan.route.mission.waypoint_count if scan else 0
     yield _row(status, "mission", counted(count, "waypoint"), "autopilot", "position")
@@ -189,6 +190,13 @@ def _device_rows(status: Status) -> Iterator[Row]:
         row = row._replace(text=f"{row.text} ({error_deg:.0f}° off)")
     yield row
     yield _row(status, "gimbal", "it reports its pitch")
+
+
+def _odometry_rows(settings: Settings, status: Status) -> Iterator[Row]:
+    if settings.odometry.mode != "off":
+        yield _row(
+            status, "odometry", f'running, as "{settings.odometry.mode}"', "lidar", "autopilot"
+        )
 
 
 def _buffer_row() -> Row:

@@ -69,6 +69,11 @@ class Autopilot:
         return self._vehicle.firmware if self._vehicle else None
 
     @property
+    def address(self) -> tuple[int, int] | None:
+        """Its system and its component."""
+        return self._vehicle.to if self._vehicle else None
+
+    @property
     def has_parameters(self) -> bool:
         """The version and the parameters have been read, as far as the autopilot has them."""
         return bool(self._vehicle and self._vehicle.requests.has_parameters)

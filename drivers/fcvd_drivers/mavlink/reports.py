@@ -64,8 +64,11 @@ class Reports:
             state.has_position = self._firmware.has_position(message.flags)
 
     def _gnss(self, m: Message, now_s: float) -> None:
-        stated = m.fix_type >= dialect.GPS_FIX_TYPE_3D_FIX and m.h_acc and m.v_acc
-        self._state.gnss_accuracy_m = (m.h_acc / 1e3, m.v_acc / 1e3) if stated else None
+        state, has_fix = self._state, m.fix_type >= dialect.GPS_FIX_TYPE_3D_FIX
+        state.fix = _place(m.lat, m.lon, m.alt) if has_fix else None
+        state.had_fix = has_fix or (state.armed and state.had_fix)
+        stated = has_fix and m.h_acc and m.v_acc
+        state.gnss_accuracy_m = (m.h_acc / 1e3, m.v_acc / 1e3) if stated else None
 
     def _status(self, message: Message, now_s: float) -> None:
         percent = message.battery_remaining
@@ -87,12 +90,12 @@ class Reports:
             self._state.battery_times_s.pop(message.id, None)
 
     def _home(self, message: Message, now_s: float) -> None:
-        self._state.home = _place(message)
+        self._state.home = _place(message.latitude, message.longitude, message.altitude)
         ned_m = message.x, message.y, message.z
         self._state.home_ned_m = ned_m if math.isfinite(sum(ned_m)) else None
 
     def _origin(self, message: Message, now_s: float) -> None:
-        self._state.origin = _place(message)
+        self._state.origin = _place(message.latitude, message.longitude, message.altitude)
 
     def _parameter(self, message: Message, now_s: float) -> None:
         value = message.param_value
@@ -109,8 +112,8 @@ def _check(*values: float) -> None:
         raise ValueError("not a pose")
 
 
-def _place(message: Message) -> Place:
-    place = Place(message.latitude / 1e7, message.longitude / 1e7, message.altitude / 1e3)
+def _place(latitude_e7: int, longitude_e7: int, altitude_mm: int) -> Place:
+    place = Place(latitude_e7 / 1e7, longitude_e7 / 1e7, altitude_mm / 1e3)
     if abs(place[0]) > 90 or abs(place[1]) > 180 or abs(place[2]) > 1e5:
         raise ValueError("not a place on Earth")
     return place

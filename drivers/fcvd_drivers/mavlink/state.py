@@ -46,6 +46,8 @@ class AutopilotState:
     critical: bool = False  # a failsafe has the vehicle
     landed_state: int = 0
     has_position: bool | None = None  # by the estimator's flags
+    fix: Place | None = None  # where GNSS alone puts it; None without a fix
+    had_fix: bool = False  # since it was last disarmed
     gnss_accuracy_m: tuple[float, float] | None = None  # horizontal and vertical, one sigma
     battery_percent: int | None = None
     battery_volts: float | None = None

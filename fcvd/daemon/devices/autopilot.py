@@ -2,10 +2,10 @@
 
 import hashlib
 import re
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from fcvd.config.autopilot import AutopilotSettings
-from fcvd.daemon.preflight.autopilot import parameters_read
 from fcvd.errors import InputError
 from fcvd.text import read_text
 from fcvd_drivers.mavlink.autopilot import Autopilot
@@ -15,14 +15,18 @@ from fcvd_drivers.network import Network
 _SALT, _ROUNDS = b"QGroundControl-MAVLink-Signing-v1", 600_000
 
 
-def connect(settings: AutopilotSettings, network: Network) -> Autopilot:
+def connect(
+    settings: AutopilotSettings,
+    network: Network,
+    parameters: Mapping[str, Sequence[str]] | None = None,
+) -> Autopilot:
     """The link opens at the first poll, or as soon after as it can."""
     try:
         link = open_link(settings.url, network)
     except ValueError as error:
         raise InputError(f"autopilot.url is {settings.url!r}: {error}") from error
     keys = _signing_keys(settings.signing_key_file) if settings.signing_key_file else ()
-    return Autopilot(link, settings.system_id, keys, parameters_read(settings))
+    return Autopilot(link, settings.system_id, keys, parameters)
 
 
 def _signing_keys(file: Path) -> tuple[bytes, ...]:

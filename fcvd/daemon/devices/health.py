@@ -1,7 +1,5 @@
 """Checks on the devices. They only report: the fault table says what is done about it."""
 
-import math
-
 from fcvd.config.settings import Settings
 from fcvd.daemon.devices.guarded import Devices
 from fcvd.flight.faults import Fault
@@ -30,10 +28,11 @@ def device_faults(
         (Fault.LINK_SILENT, _is_silent(state, now_s) or _is_deaf(state, now_s)),
         (Fault.POSE_STALE, motion is None or motion.age_s > _STALE_S),
         (Fault.POSITION_LOST, state.has_position is False),
+        (Fault.GNSS_LOST, state.had_fix and state.fix is None),
         (Fault.FAILSAFE, state.critical),
         (Fault.BATTERY_LOW, _is_low(state, reserve_percent)),
         (Fault.ESTIMATOR_JUMP, now_s - estimate.jumped_s < _JUMP_S),
-        (Fault.ESTIMATOR_ADRIFT, math.hypot(*estimate.shift_m) > _ADRIFT_M),
+        (Fault.ESTIMATOR_ADRIFT, estimate.adrift_m > _ADRIFT_M),
         (Fault.LIDAR_HOT, lidar.hot),
         (Fault.LIDAR_SILENT, lidar.silent),
         (Fault.LIDAR_BLIND, not lidar.silent and (dark or lidar.errors)),
@@ -54,7 +53,10 @@ def autopilot_problems(
         return {"autopilot": "the autopilot does not answer; check the wire to it, and signing"}
     problems = {}
     if state.has_position is False or state.home is None or state.origin is None or not motion:
-        problems["position"] = "the autopilot has no position yet; wait for a GNSS fix"
+        awaited = (
+            "it to take the lidar's pose" if settings.odometry.mode == "feed" else "a GNSS fix"
+        )
+        problems["position"] = f"the autopilot has no position yet; wait for {awaited}"
     elif motion.age_s > _STALE_S:
         problems["position"] = "positions come late or not at all; check the baud rate"
     if _is_low(state, settings.vehicle.battery_reserve_percent):

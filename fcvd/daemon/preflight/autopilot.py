@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 
-from fcvd.config.autopilot import AutopilotSettings
 from fcvd.config.settings import Settings
 from fcvd.daemon.missions.fence_limits import FENCE_PARAMETERS
 from fcvd.daemon.preflight import ardupilot, px4
 from fcvd.daemon.preflight.finding import Finding, Level
+from fcvd.daemon.preflight.odometry import FEED_RULES
 from fcvd.daemon.preflight.return_item import RETURN_PARAMETERS
 from fcvd.daemon.preflight.rules import Rule, Setup
 from fcvd.daemon.preflight.safeguards import safeguard_rules
@@ -17,7 +17,7 @@ _RULES = {"px4": px4.RULES, "ardupilot": ardupilot.RULES}
 _OLDEST = {"px4": (1, 14), "ardupilot": (4, 4)}
 
 
-def parameters_read(settings: AutopilotSettings) -> dict[str, tuple[str, ...]]:
+def parameters_read(settings: Settings) -> dict[str, tuple[str, ...]]:
     """By firmware."""
     return {
         firmware: tuple(
@@ -49,9 +49,10 @@ def setup_findings(autopilot: Autopilot, settings: Settings) -> Iterator[Finding
         text = f"version {has} is older than fcvd knows; install {needs} or later"
         yield Finding("firmware", Level.WARNING, text)
     setup = Setup(state, settings)
-    rules = _rules(firmware.name, settings.autopilot)
+    rules = _rules(firmware.name, settings)
     yield from filter(None, (rule.judge(setup) for rule in rules))
 
 
-def _rules(firmware: str, settings: AutopilotSettings) -> tuple[Rule, ...]:
-    return *_RULES[firmware], *safeguard_rules(firmware, settings)
+def _rules(firmware: str, settings: Settings) -> tuple[Rule, ...]:
+    feed = FEED_RULES[firmware] if settings.odometry.mode == "feed" else ()
+    return *_RULES[firmware], *safeguard_rules(firmware, settings.autopilot), *feed

@@ -8,7 +8,7 @@ import numpy as np
 from fcvd.arrays import Floats
 from fcvd.errors import InputError
 from fcvd.odometry.lio import inertial
-from fcvd.odometry.lio.belief import GRAVITY, SHIFT, VELOCITY, Belief
+from fcvd.odometry.lio.kalman import GRAVITY, SHIFT, VELOCITY, Kalman
 from fcvd.odometry.lio.messages import (
     GRAVITY_MPS2,
     MID360_IMU_M,
@@ -45,7 +45,7 @@ class Odometer:
         """Returns within `nearest_m` are taken for the vehicle. The IMU has the lidar's axes."""
         self._seed, self._nearest_m, self._imu_m = seed, nearest_m, np.array(imu_m)
         self._shapes = ShapeMap()
-        self._belief: Belief | None = None
+        self._belief: Kalman | None = None
         self._start_m: Floats = np.zeros(3)
         self._imu: Floats = NO_IMU  # the samples that reach into the next frame
         self._drift = np.zeros((4, 4))  # of yaw and position: what the map was built with
@@ -108,15 +108,15 @@ class Odometer:
         self._imu = NO_IMU
         return {Flaw.CLOCK}
 
-    def _first_belief(self, time_s: float, imu: Floats) -> Belief:
+    def _first_belief(self, time_s: float, imu: Floats) -> Kalman:
         up = imu[:, 4:].mean(axis=0) if len(imu) else np.array([0.0, 0.0, 1.0])
         rotation, position_m, velocity = self._seed or (inertial.levelling(up), *np.zeros((2, 3)))
         rest = np.zeros(3), np.zeros(3), np.array([0.0, 0.0, -GRAVITY_MPS2])
         state = Kinematics(time_s, rotation, position_m + rotation @ self._imu_m, velocity, *rest)
-        return Belief.at_start(state, *(_SEEDED if self._seed else _UNSEEDED))
+        return Kalman.at_start(state, *(_SEEDED if self._seed else _UNSEEDED))
 
     def _update(
-        self, prior: Belief, points_m: Floats, age_s: float
+        self, prior: Kalman, points_m: Floats, age_s: float
     ) -> tuple[Trust, set[Flaw], int]:
         """Register the frame, judge the result, and map the frame if it may be."""
         spread = _at_most(points_m[thinned(points_m, _CELL_M)], _MAPPED)
@@ -139,7 +139,7 @@ class Odometer:
             self._shapes.add(spread @ state.rotation.T + sensor_m, sensor_m)
         return trust, flaws, found.tried
 
-    def _doubt_before(self, belief: Belief) -> Floats:
+    def _doubt_before(self, belief: Kalman) -> Floats:
         """The part of the last frame's covariance that `belief` no longer has."""
         assert self._belief
         values, axes = np.linalg.eigh((self._belief.covariance - belief.covariance)[2:6, 2:6])

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fcvd.arrays import Floats
-from fcvd.odometry.lio.belief import SHIFT, SIZE, TURN, VELOCITY, Belief
 from fcvd.odometry.lio.evidence import Evidence, weigh
 from fcvd.odometry.lio.inertial import turn
+from fcvd.odometry.lio.kalman import SHIFT, SIZE, TURN, VELOCITY, Kalman
 from fcvd.odometry.lio.shapes import ShapeMap
 
 _MOST_STEPS = 25
@@ -21,7 +21,7 @@ _MOST_GUESSES = 6  # to each side
 
 
 class Registered(NamedTuple):
-    belief: Belief
+    belief: Kalman
     error: Floats  # what was added to the state
     evidence: Evidence
     tried: int  # points, over all steps
@@ -31,7 +31,7 @@ class Registered(NamedTuple):
         return self.evidence.fitting >= _FITS * self.evidence.tested
 
 
-def register(shapes: ShapeMap, prior: Belief, points_m: Floats, age_s: float) -> Registered:
+def register(shapes: ShapeMap, prior: Kalman, points_m: Floats, age_s: float) -> Registered:
     """`points_m` are about the IMU, in its axes, and `age_s` old on average. Where no gyro has
     measured the turn, several headings are tried."""
     found = _iterate(shapes, prior, points_m, age_s, np.zeros(SIZE))
@@ -49,7 +49,7 @@ def register(shapes: ShapeMap, prior: Belief, points_m: Floats, age_s: float) ->
 
 
 def _iterate(
-    shapes: ShapeMap, prior: Belief, points_m: Floats, age_s: float, error: Floats
+    shapes: ShapeMap, prior: Kalman, points_m: Floats, age_s: float, error: Floats
 ) -> Registered:
     """The iterated Kalman update. The points were deskewed by the prior's velocity, so they
     show the pose of their mean time."""

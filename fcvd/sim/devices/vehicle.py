@@ -42,6 +42,15 @@ SET_UP: dict[Firmware, dict[str, float]] = {
         "FS_OPTIONS": 28,
     },
 }
+FEED_SET_UP: dict[Firmware, dict[str, float]] = {
+    "px4": {"EKF2_EV_CTRL": 15, "EKF2_HGT_REF": 3},
+    "ardupilot": {
+        "VISO_TYPE": 1,
+        **{f"EK3_SRC1_{name}": 6 for name in ("POSXY", "POSZ", "VELXY", "VELZ", "YAW")},
+        **{f"EK3_SRC2_{name}": 3 for name in ("POSXY", "VELXY", "VELZ")},
+        "EK3_SRC2_YAW": 1,
+    },
+}
 
 
 class Aircraft(Protocol):
@@ -54,7 +63,7 @@ class Aircraft(Protocol):
     def body(self) -> Body: ...
 
     @property
-    def acceleration_enu(self) -> Floats: ...
+    def velocity_enu(self) -> Floats: ...
 
     @property
     def setpoint_s(self) -> float:
@@ -81,7 +90,8 @@ class FakeAircraft:
     ) -> None:
         world = scene.world
         self.firmware = firmware
-        self.set_up: Mapping[str, float] = SET_UP[firmware]
+        feed = FEED_SET_UP[firmware] if scene.settings.odometry.mode == "feed" else {}
+        self.set_up: Mapping[str, float] = SET_UP[firmware] | feed
         footing = partial(truth.footing, radius_m=scene.settings.vehicle.radius_m)
         floor = footing(*world.start, world.ground_z if world.start_z is None else world.start_z)
         if floor.slope_deg > STEEPEST_DEG:
@@ -92,7 +102,7 @@ class FakeAircraft:
         # It stands facing north, as both firmwares' simulators do.
         start = Body(0.0, *world.start, floor.z_at(*world.start), yaw=math.pi / 2)
         conditions = Conditions(
-            world.wind_mps, world.tilt_error_deg, world.battery_s, truth.ground, footing
+            world.wind_mps, world.tilt_error_deg, world.battery_s, truth.ground, footing, world.gnss
         )
         kind = FakePx4 if firmware == "px4" else FakeArduPilot
         self.autopilot = kind(
@@ -112,8 +122,8 @@ class FakeAircraft:
         return self.autopilot.airframe.body
 
     @property
-    def acceleration_enu(self) -> Floats:
-        return self.autopilot.airframe.acceleration
+    def velocity_enu(self) -> Floats:
+        return self.autopilot.airframe.velocity
 
     @property
     def setpoint_s(self) -> float:
@@ -141,6 +151,8 @@ class FakeAircraft:
             self._companion.silent = active
         elif kind == "position_lost":
             self.autopilot.position_lost = active
+        elif kind == "gnss_lost":
+            self.autopilot.airframe.fusion.gnss_lost = active
         elif kind == "battery_low":
             self.autopilot.battery_low = active
         elif kind == "estimator_jump" and active:

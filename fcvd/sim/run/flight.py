@@ -108,6 +108,7 @@ def write_results(flight: Flight, rig: Rig, world: World, wall_s: float) -> Summ
         "repairs": len(log.latency_ms),
         "latency_ms": _spread(log.latency_ms),
         "map_ms": _spread(log.map_ms),
+        "pose_error_m": _spread(_pose_errors_m(rig)),
         "setpoint_gap_s": round(rig.setpoint_gap_s, 3),
         "simulated_s": round(rig.now_s, 2),
         "wall_s": round(wall_s, 2),
@@ -132,6 +133,14 @@ def outcome(summary: Summary) -> str:
     if summary["battery_left_s"] is not None:
         parts.append(f"{summary['battery_left_s']:.0f} s of battery left")
     return ", ".join(parts)
+
+
+def _pose_errors_m(rig: Rig) -> list[float]:
+    """From the daemon's position to the true one, while it was armed and vouched for it."""
+    truth, believed = rig.rows(), np.reshape(rig.log.poses, (-1, 4))
+    believed = believed[believed[:, 0] <= truth[-1, 0]]
+    true_m = [np.interp(believed[:, 0], truth[:, 0], axis) for axis in truth.T[1:4]]
+    return list(np.linalg.norm(believed[:, 1:].T - true_m, axis=0))
 
 
 def _spread(values: Sequence[float]) -> dict[str, float]:

@@ -9,12 +9,14 @@ import structlog
 from fcvd.arrays import Floats
 from fcvd.coverage.gaps import Coverage
 from fcvd.daemon.observer import Observer, Status
-from fcvd.flight.faults import FAULTS, Action
+from fcvd.flight.faults import FAULTS, Action, Fault
 from fcvd.flight.messages import Event, Inputs, Outputs
 from fcvd.mapping.sweep import Sweep
 from fcvd.navigation.messages import Plan
 
 Note = dict[str, Any]
+_POSE_S = 0.19  # every sixth tick
+_DISOWNED = {Fault.POSE_STALE, Fault.POSITION_LOST, Fault.ODOMETRY_LOST}
 
 
 @dataclass
@@ -30,10 +32,11 @@ class Log:
     events: list[Note] = field(default_factory=list)
     latency_ms: list[float] = field(default_factory=list)
     map_ms: list[float] = field(default_factory=list)
+    poses: list[tuple[float, ...]] = field(default_factory=list)  # the time, and its position
 
     def take(self, note: Note) -> None:
         for name, value in note.items():
-            if name in ("events", "latency_ms", "map_ms"):
+            if name in ("events", "latency_ms", "map_ms", "poses"):
                 getattr(self, name).append(value)
             elif value is not None:
                 setattr(self, name, value)
@@ -59,12 +62,17 @@ class Reporter(Observer):
         self.send = send
         self._zero_s = zero_s
         self._state: Note = {}
+        self._posed_s = zero_s
 
     def on_step(self, inputs: Inputs, outputs: Outputs) -> None:
         state = {"phase": outputs.phase.value, "scanning": outputs.scanning}
         if state != self._state:
             self._state = state
             self.send(state)
+        vouches = inputs.armed and not inputs.faults & _DISOWNED
+        if vouches and inputs.motion and inputs.time_s - self._posed_s >= _POSE_S:
+            self._posed_s = inputs.time_s
+            self.send({"poses": (inputs.time_s - self._zero_s, *inputs.motion.position_enu_m)})
 
     def on_event(self, event: Event) -> None:
         time_s = round(event.time_s - self._zero_s, 3)

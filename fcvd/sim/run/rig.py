@@ -7,6 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
+from fcvd.arrays import Floats
 from fcvd.config.settings import Settings
 from fcvd.errors import InputError
 from fcvd.sim.devices.camera.gimbal import FakeGimbal
@@ -131,10 +132,13 @@ class Rig:
         self.lidar.close()
         self.gimbal.close()
 
-    def track(self) -> Track:
+    def rows(self) -> Floats:
         if not self.samples:  # it was stopped before the launch
             self._record()
-        return Track.from_samples(np.array(self.samples).reshape(-1, _COLUMNS))
+        return np.array(self.samples).reshape(-1, _COLUMNS)
+
+    def track(self) -> Track:
+        return Track.from_samples(self.rows())
 
     def advance(self, to_s: float) -> float:
         """Move on by one step, towards `to_s`, and give the time reached."""
@@ -147,7 +151,8 @@ class Rig:
             start, end = before, body
             if self._legs_m and not self._operator.armed:  # a parked body's centre is on the ground
                 start, end = (each._replace(z=each.z + self._legs_m) for each in (before, body))
-            self.lidar.step(start, end, self.vehicle.acceleration_enu.tolist(), self.scan_s)
+            self.lidar.imu.vibration = float(self._operator.armed)
+            self.lidar.step(start, end, self.vehicle.velocity_enu.tolist(), self.scan_s)
             self.gimbal.step(body)
         self.now_s = to_s
         self._operator.listen(to_s)
@@ -237,6 +242,7 @@ class Rig:
         if active and kind in (
             "pilot_takes_over",
             "position_lost",
+            "gnss_lost",
             "link_silent",
             "daemon_restart",
         ):

@@ -31,6 +31,7 @@ FaultKind = Literal[
     "pilot_takes_over",
     "estimator_jump",
     "position_lost",
+    "gnss_lost",
     "battery_low",
     "planner_stall",
     "daemon_restart",
@@ -65,6 +66,7 @@ class WorldSettings(Table):
     link_delay_s: float = Field(0.005, ge=0, le=1)
     link_loss: float = Field(0.001, ge=0, le=0.5)
     tracking: Literal["tuned", "loose"] = "tuned"
+    gnss: Literal["good", "drifting", "none"] = "good"
     position_bias: tuple[_Metres, _Metres, _Metres] = (0.0, 0.0, 0.0)
     faults: tuple[Injection, ...] = ()
     movers: tuple[Mover, ...] = ()

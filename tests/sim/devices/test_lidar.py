@@ -155,7 +155,7 @@ def test_the_streams_have_the_real_rates_and_oddities():
     assert len(imu) == 200
     assert all(zlib.crc32(p[28:]) == int.from_bytes(p[24:28], "little") for p in imu)
     felt_g = np.mean([struct.unpack("<3f", packet[48:]) for packet in imu], axis=0)
-    assert felt_g == pytest.approx((-0.342, 0, 0.94), abs=0.005)
+    assert felt_g - host.lidar.imu.bias[3:] == pytest.approx((-0.342, 0, 0.94), abs=0.005)
     assert struct.pack("<I", 0x0401_0002) in host.state.receive()[0][0]
 
 

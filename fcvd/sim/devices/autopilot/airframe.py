@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fcvd.arrays import Floats
+from fcvd.sim.devices.autopilot.fusion import Fusion, Gnss
 from fcvd.sim.world.body import Body
 from fcvd.sim.world.ground import Plane
 from fcvd.sim.world.movers import GRAVITY_MPS2
@@ -58,6 +59,7 @@ class Conditions:
     battery_s: float | None = None
     ground: Plane | None = None  # level, under the start, unless given
     footing: Callable[[float, float, float], Plane] | None = None  # else the ground alone
+    gnss: Gnss = "good"
 
 
 @dataclass
@@ -118,6 +120,7 @@ class Airframe:
         self.velocity, self.acceleration = np.zeros(3), np.zeros(3)
         self.spin = (0.0, 0.0, 0.0)  # how fast the body's three angles change
         self.bias_m, self.yaw_bias = bias_m, 0.0
+        self.fusion = Fusion(conditions.gnss, seed)
         self.settling = False  # it is landing, so that a mesh under it can bear it
         self._position = np.array(start[1:4], float)
         self._ground = ground = conditions.ground or Plane(start.z)
@@ -181,12 +184,21 @@ class Airframe:
         self.bias_m, self.yaw_bias = self.bias_m + step_m, self.yaw_bias + yaw
         self._estimate(self.body.time_s)
 
+    def reset(self, step: Floats) -> None:
+        """Step the estimate's position, velocity and yaw, but not the sensors'."""
+        self.fusion.error = self.fusion.error + step
+        self._estimate(self.body.time_s)
+
     def _estimate(self, now_s: float) -> None:
         noise = self._wander.at(now_s)
         self._gust = noise[:3] * self._limits.gustiness
-        self.believed_position = self._position + self.bias_m + noise[3:6]
-        self.believed_velocity = self.velocity + noise[6:9] * min(self.height_m + 0.1, 1)
-        self.believed_yaw = self.body.yaw + self.yaw_bias + float(noise[9])
+        noise[3:6] += self.bias_m
+        noise[6:9] *= min(self.height_m + 0.1, 1)
+        noise[9] += self.yaw_bias
+        error = self.fusion.step(now_s, noise[3:])
+        self.believed_position = self._position + error[:3]
+        self.believed_velocity = self.velocity + error[3:6]
+        self.believed_yaw = self.body.yaw + float(error[6])
         roll_error, pitch_error = self._tilt_error.at(now_s)
         self.believed_tilt = self.body.roll + roll_error, self.body.pitch + pitch_error
 
@@ -200,6 +212,9 @@ class Airframe:
         if math.hypot(*wanted) < limits.acceleration_mps2:  # or it would wind up
             grown = self._integral + self._integral_gains * lag_mps * step_s
             self._integral = capped(grown, _MOST_INTEGRAL_MPS2)
+        if not self.fusion.valid:  # it can only hold itself level, as well as it knows level
+            self._integral[:2] = 0.0
+            wanted[:2] = GRAVITY_MPS2 * np.array(self._tilt_error.at(self.body.time_s))
         return capped(wanted, limits.acceleration_mps2)
 
     def _yaw_rate(self, reference: ControlTarget, step_s: float) -> float:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import cached_property
 from typing import ClassVar
 
@@ -15,6 +14,7 @@ from fcvd.sim.devices.autopilot.arming import PreArm
 from fcvd.sim.devices.autopilot.base import ACCEPTED, DENIED, FAILED, FakeAutopilot, Flying
 from fcvd.sim.devices.autopilot.battery import CRITICAL, LOW, OK
 from fcvd.sim.devices.autopilot.fence import inside_fence
+from fcvd.sim.devices.autopilot.fusion import Sources
 from fcvd.sim.devices.autopilot.items import FENCE, MISSION
 from fcvd.sim.devices.autopilot.link import Endpoint, Message, mav
 from fcvd.sim.devices.autopilot.parameters import Parameters
@@ -30,6 +30,8 @@ _BATTERY_ACTIONS = {1: LAND, 2: RTL}
 _NO_CURRENT = (0, 3)  # BATT_MONITOR
 _RADIO_ACTIONS = {3: LAND, 7: BRAKE}
 _RADIO_EXCEPTIONS = {AUTO: 1, GUIDED: 4, LAND: 8}
+_GNSS, _OUTSIDE = 3, 6  # as sources of the filter
+_COAST_S = 7.0
 
 
 def _guided_target(pilot: FakeAutopilot) -> Message | None:
@@ -37,7 +39,7 @@ def _guided_target(pilot: FakeAutopilot) -> Message | None:
 
 
 def _local_position(pilot: FakeAutopilot) -> Message | None:
-    return None if pilot.position_lost else telemetry.local_position(pilot)
+    return telemetry.local_position(pilot) if pilot.has_position and pilot.has_origin else None
 
 
 class FakeArduPilot(FakeAutopilot):
@@ -89,6 +91,7 @@ class FakeArduPilot(FakeAutopilot):
     plugged_at_share = 1.0  # of the pack's charge
     _setpoint: ControlTarget | None = None
     _good_estimate_s = 0.0
+    _source_set = 1
     _breached = _has_floor = _radio_failed = False
     _charge_state = OK  # it never gets better
 
@@ -135,11 +138,37 @@ class FakeArduPilot(FakeAutopilot):
         super().enter(mode)
         self.broadcast(0)
 
-    def jump(self, step_m: Sequence[float], yaw: float = 0.0) -> None:
-        guided = replace(self.sequencer.reference)
-        super().jump(step_m, yaw)
-        if self.mode == GUIDED:
-            self.sequencer.reference = guided
+    def _follow_step(self, step_m: Sequence[float], yaw: float) -> None:
+        if self.mode != GUIDED:
+            super()._follow_step(step_m, yaw)
+
+    def _sources(self) -> Sources:
+        names = (f"EK3_SRC{self._source_set}_{name}" for name in ("POSXY", "POSZ", "VELXY", "YAW"))
+        kinds = [self.parameters.get(name, 0) for name in names]
+        level, height, velocity, yaw = (kind == _OUTSIDE for kind in kinds)
+        return Sources(kinds[0] == _GNSS, level, height, velocity, yaw, _COAST_S)
+
+    def _outside_delay_s(self, message: Message) -> float | None:
+        framed = (message.frame_id, message.child_frame_id) == (20, 12)
+        taken = framed and self.parameters["VISO_TYPE"] and message.quality >= 0
+        return self.parameters["VISO_DELAY_MS"] / 1000 if taken else None
+
+    def _set_origin(self, message: Message) -> None:
+        if not self.has_origin and (message.latitude, message.longitude) != (0, 0):
+            super()._set_origin(message)
+
+    def _select_sources(self, number: float) -> int:
+        """The position steps to the new source."""
+        if number not in (1, 2, 3):
+            return DENIED
+        fusion, changed = self.airframe.fusion, number != self._source_set
+        self._source_set = int(number)
+        fusion.sources = self._sources()
+        if changed and fusion.sources.gnss and fusion.has_fix:
+            step_m = (fusion.gnss_error_m - fusion.error[:3]) * (1, 1, 0)
+            self.airframe.reset(np.append(step_m, np.zeros(4)))
+            self._follow_step(step_m.tolist(), 0.0)
+        return ACCEPTED
 
     def _make_store(self) -> Store:
         return ArduPilotStore(lambda: self.globe.to_wire(self.sequencer.home))
@@ -159,6 +188,8 @@ class FakeArduPilot(FakeAutopilot):
                 return FAILED
             self._routine = self._guided_take_off(p[4])
             return ACCEPTED
+        if command == 42007:
+            return self._select_sources(p[0])
         if command == 224:
             return ACCEPTED if math.isfinite(p[0]) and self._set_current(int(p[0])) else FAILED
         if command == 400 and p[0] == 1 and not self.armed and self.mode in (AUTO, RTL, LAND):
@@ -194,7 +225,7 @@ class FakeArduPilot(FakeAutopilot):
         link.send(mav.MAVLink_terrain_report_message(*report))
 
     def _select(self, mode: float) -> int:
-        no_position = self.position_lost and mode not in (STABILIZE, ALT_HOLD, LAND)
+        no_position = not self.has_position and mode not in (STABILIZE, ALT_HOLD, LAND)
         no_mission = mode == AUTO and len(self.store.lists[MISSION]) < 2
         blocked = mode == GUIDED and int(self.parameters["FLTMODE_GCSBLOCK"]) >> GUIDED & 1
         if mode not in self.modes or no_position or no_mission or blocked:
@@ -223,7 +254,7 @@ class FakeArduPilot(FakeAutopilot):
         )
 
     def _guard(self) -> None:
-        if not self.position_lost:
+        if self.has_position:
             self._good_estimate_s, self.failsafe = self.now_s, False
         self._guard_floor()
         if self.sequencer.landed_state == ON_GROUND:

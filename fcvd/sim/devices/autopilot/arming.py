@@ -7,7 +7,7 @@ from fcvd.sim.devices.autopilot.link import AUTOPILOT, Message, mav, sender_of
 
 _AUTHORIZE = 3001
 _RETRIES, _RETRY_S = 3, 0.5
-_SCRIPT_TIMEOUT_S, _PROXIMITY_TIMEOUT_S = 2.0, 0.5
+_SCRIPT_TIMEOUT_S, _PROXIMITY_TIMEOUT_S, _ODOMETRY_TIMEOUT_S = 2.0, 0.5, 0.3
 _NEAREST_CM = 60
 
 
@@ -60,13 +60,14 @@ class Authorization:
 
 
 class PreArm:
-    """ArduPilot's checks of its proximity sensor, and of `fcvd_gate.lua` on its card."""
+    """ArduPilot's checks of odometry, of proximity, and of `fcvd_gate.lua` on its card."""
 
     def __init__(self, parameters: dict[str, float]) -> None:
         self.has_script = True
         self._parameters = parameters
         self._ready, self._ready_s = False, -math.inf
         self._nearest_cm, self._ranged_s = math.inf, -math.inf
+        self._posed_s = -math.inf
 
     def take(self, message: Message, now_s: float) -> None:
         kind = message.get_type()
@@ -75,6 +76,8 @@ class PreArm:
         if kind == "NAMED_VALUE_INT" and sender_of(message) == (AUTOPILOT[0], 191):
             if message.name == "FCVD_READY":
                 self._ready, self._ready_s = message.value == 1, now_s
+        elif kind == "ODOMETRY" and (message.frame_id, message.child_frame_id) == (20, 12):
+            self._posed_s = now_s
         elif kind == "OBSTACLE_DISTANCE":
             least, most = max(message.min_distance, 1), min(message.max_distance, 65534)
             valid = (each for each in message.distances if least <= each <= most)
@@ -84,6 +87,8 @@ class PreArm:
         values = self._parameters
         if not values["ARMING_CHECK"]:
             return None
+        if values["VISO_TYPE"] and now_s - self._posed_s > _ODOMETRY_TIMEOUT_S:
+            return "VisOdom: not healthy"
         if values["PRX1_TYPE"] == 2:
             if now_s - self._ranged_s > _PROXIMITY_TIMEOUT_S:
                 return "PRX1: No Data"

@@ -17,9 +17,11 @@ from fcvd.sim.devices.autopilot.airframe import (
     Envelope,
 )
 from fcvd.sim.devices.autopilot.battery import Pack
+from fcvd.sim.devices.autopilot.fusion import Sources
 from fcvd.sim.devices.autopilot.globe import Globe, other_yaw
 from fcvd.sim.devices.autopilot.items import MISSION, StoredItem
 from fcvd.sim.devices.autopilot.link import AUTOPILOT, Endpoint, Message, mav, sender_of
+from fcvd.sim.devices.autopilot.outside import error_of
 from fcvd.sim.devices.autopilot.parameters import Parameters
 from fcvd.sim.devices.autopilot.sequencer import (
     IN_AIR,
@@ -38,7 +40,7 @@ ACCEPTED, REJECTED, DENIED, UNSUPPORTED, FAILED = range(5)
 _LONGEST_STEP_S = 0.02
 _DISARM_AFTER_S = 1.0
 _ORIGIN_FROM_START_M = (24.0, -18.0, -4.0)  # the estimator started somewhere else, as it may
-_BROADCASTS = {0, 252, 253, 263, 330}
+_BROADCASTS = {0, 252, 253, 263, 330, 331}
 _TRANSFER = {40, 43, 44, 45, 47, 51, 73}
 
 
@@ -89,7 +91,9 @@ class FakeAutopilot:
             start, self.limits, TRACKING[tracking], np.array(bias_m), seed, conditions
         )
         self.pack = Pack(conditions.battery_s)
-        self.origin = self.globe.to_scene(*self._snapped(start.position + _ORIGIN_FROM_START_M))
+        self.has_origin = self.has_home = conditions.gnss != "none"
+        from_start_m = np.multiply(_ORIGIN_FROM_START_M, self.has_origin)
+        self.origin = self.globe.to_scene(*self._snapped(start.position + from_start_m))
         self.store, self.parameters = self._make_store(), self._make_parameters()
         self.sequencer = Sequencer(
             self.airframe, self.globe, self.store, self.habits, self._reached
@@ -116,6 +120,10 @@ class FakeAutopilot:
     @property
     def flying(self) -> Flying:
         return self.modes[self.mode]
+
+    @property
+    def has_position(self) -> bool:
+        return self.airframe.fusion.valid and not self.position_lost
 
     @property
     def boot_us(self) -> int:
@@ -145,6 +153,9 @@ class FakeAutopilot:
     def jump(self, step_m: Sequence[float], yaw: float = 0.0) -> None:
         """Step the estimate, and with it the reference that the controller holds."""
         self.airframe.jump(np.array(step_m), yaw)
+        self._follow_step(step_m, yaw)
+
+    def _follow_step(self, step_m: Sequence[float], yaw: float) -> None:
         self.sequencer.reference.position = self.sequencer.reference.position + step_m
         self.sequencer.reference.yaw += yaw
         self.resets = (self.resets + 1) % 256
@@ -190,7 +201,7 @@ class FakeAutopilot:
         return 0
 
     def estimator_flags(self) -> int:
-        return 0xA5 if self.position_lost else 0x33F
+        return 0x33F if self.has_position else 0xA5
 
     def fence_is_on(self) -> bool:
         return False
@@ -206,6 +217,13 @@ class FakeAutopilot:
         raise NotImplementedError
 
     def _take_setpoint(self, message: Message) -> None:
+        raise NotImplementedError
+
+    def _sources(self) -> Sources:
+        raise NotImplementedError
+
+    def _outside_delay_s(self, message: Message) -> float | None:
+        """How old it takes an ODOMETRY message to be; None for one that it drops."""
         raise NotImplementedError
 
     def _guard(self) -> None:
@@ -227,7 +245,9 @@ class FakeAutopilot:
         return DENIED if command in (511, 512) else UNSUPPORTED
 
     def _arm(self, armed: bool) -> int:
-        if self.sequencer.landed_state != ON_GROUND or (armed and self.position_lost):
+        if self.sequencer.landed_state != ON_GROUND or (
+            armed and not (self.has_position and self.has_home)
+        ):
             return ACCEPTED if armed == self.armed else FAILED
         if armed and not self.armed:
             self.sequencer.arm()
@@ -282,6 +302,10 @@ class FakeAutopilot:
             return
         if kind == 84:
             self._take_setpoint(message)
+        elif kind == 331:
+            self._take_pose(message)
+        elif kind == 48:
+            self._set_origin(message)
         elif kind == 111 and message.tc1 == 0:
             link.send(mav.MAVLink_timesync_message(self.boot_us * 1000, message.ts1))
         elif kind in (75, 76):
@@ -294,8 +318,31 @@ class FakeAutopilot:
             self._set_current(message.seq)
         elif kind in (20, 21, 23):
             self.parameters.take(link, message)
+            self.airframe.fusion.sources = self._sources()
         elif kind == 253:
             self.texts.append(message.text)
+
+    def _take_pose(self, message: Message) -> None:
+        frame, delay_s = self.airframe, self._outside_delay_s(message)
+        if delay_s is None:
+            return
+        error = error_of(message, frame, self.origin, self._stretch, delay_s)
+        step = frame.fusion.fuse(error, message.reset_counter)
+        if step is not None:
+            frame.reset(step)
+            self._follow_step(step[:3].tolist(), float(step[6]))
+        moved = step is not None or not self.has_home
+        if moved and self.has_origin and self.has_position and not self.armed:
+            self.sequencer.home, self.has_home = frame.believed_position, True
+            self.broadcast(242)
+
+    def _set_origin(self, message: Message) -> None:
+        """The first leaves the local position as it is, and a later one the global position."""
+        origin = self.globe.to_scene(message.latitude, message.longitude, message.altitude / 1000)
+        if not self.has_origin:
+            self.airframe.reset(np.append(origin - self.origin, np.zeros(4)))
+        self.origin, self.has_origin = origin, True
+        self.broadcast(49)
 
     def _obey(self, link: Endpoint, request: Message, p: Sequence[float]) -> None:
         self._acknowledge(link, request, self._command(link, request.command, p))

@@ -20,6 +20,7 @@ from fcvd.sim.devices.autopilot.base import (
 )
 from fcvd.sim.devices.autopilot.battery import CRITICAL, EMERGENCY, OK
 from fcvd.sim.devices.autopilot.fence import inside_fence
+from fcvd.sim.devices.autopilot.fusion import Sources
 from fcvd.sim.devices.autopilot.items import FENCE, MISSION, StoredItem
 from fcvd.sim.devices.autopilot.link import Endpoint, Message, mav
 from fcvd.sim.devices.autopilot.parameters import Parameters
@@ -41,6 +42,7 @@ _RADIO_ACTIONS = {1: HOLD, 2: RETURN, 3: LAND}
 _RADIO_EXCEPTIONS = {AUTO: 1, HOLD: 2, TAKE_OFF: 2, OFFBOARD: 4}
 _VELOCITY_AND_POSITION = 0x33E
 _FIXED_RATE = (0, 42, 46)
+_VISION_HEIGHT = 3
 
 
 class FakePx4(FakeAutopilot):
@@ -165,6 +167,20 @@ class FakePx4(FakeAutopilot):
     def _forwards(self) -> bool:
         return bool(self.parameters["MAV_1_FORWARD"])
 
+    def _sources(self) -> Sources:
+        values = self.parameters
+        level, height, velocity, yaw = (
+            bool(int(values["EKF2_EV_CTRL"]) >> i & 1) for i in range(4)
+        )
+        gnss = bool(int(values["EKF2_GPS_CTRL"]) & 1)
+        height &= values["EKF2_HGT_REF"] == _VISION_HEIGHT
+        return Sources(gnss, level, height, velocity, yaw, values["EKF2_NOAID_TOUT"] / 1e6)
+
+    def _outside_delay_s(self, message: Message) -> float | None:
+        """Its quality is not read, and its time stamp is that of its arrival."""
+        taken = (message.frame_id, message.child_frame_id) == (1, 12) and message.estimator_type < 4
+        return self.parameters["EKF2_EV_DELAY"] / 1000 if taken else None
+
     @property
     def _streaming(self) -> bool:
         return self.now_s - self.setpoint_s <= self.parameters["COM_OF_LOSS_T"]
@@ -225,7 +241,11 @@ class FakePx4(FakeAutopilot):
     def _select(self, mode: int) -> int:
         if mode not in self.modes or (mode == AUTO and not self.store.lists[MISSION]):
             return REJECTED
-        if self.armed and self.position_lost and mode not in (MANUAL, ALTITUDE, STABILIZED, LAND):
+        if (
+            self.armed
+            and not self.has_position
+            and mode not in (MANUAL, ALTITUDE, STABILIZED, LAND)
+        ):
             return REJECTED
         if self.armed and mode == OFFBOARD and not self._streaming:
             return ACCEPTED  # and yet the mode stays
@@ -248,7 +268,7 @@ class FakePx4(FakeAutopilot):
         self._guard_radio()
         intended = self._intended or self.mode
         fallback = None
-        if self.position_lost and intended not in (MANUAL, ALTITUDE, STABILIZED, LAND):
+        if not self.has_position and intended not in (MANUAL, ALTITUDE, STABILIZED, LAND):
             fallback = ALTITUDE if self.sticks_centred else LAND
         elif intended == OFFBOARD and not self._streaming:
             fallback = _FALLBACKS.get(int(self.parameters["COM_OBL_RC_ACT"]), LAND)

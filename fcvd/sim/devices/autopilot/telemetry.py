@@ -75,20 +75,27 @@ def global_position(pilot: "FakeAutopilot") -> Message:
 
 
 def gps(pilot: "FakeAutopilot") -> Message:
-    place = pilot.globe.to_wire(pilot.airframe.believed_position)
-    fix, satellites = (1, 0) if pilot.position_lost else (3, 10)
+    frame = pilot.airframe
+    has_fix = frame.fusion.has_fix and not pilot.position_lost
+    fix, satellites = (3, 10) if has_fix else (1, 0)
+    place = pilot.globe.to_wire(frame.body.position + frame.fusion.gnss_error_m)
+    place = place if has_fix else (0, 0, 0)
     return mav.MAVLink_gps_raw_int_message(
         pilot.boot_us, fix, *place, 70, 110, 0, 0, satellites, h_acc=400, v_acc=600
     )
 
 
-def home(pilot: "FakeAutopilot") -> Message:
+def home(pilot: "FakeAutopilot") -> Message | None:
+    if not pilot.has_home:
+        return None
     place = pilot.sequencer.home
     where = (*pilot.globe.to_wire(place), *pilot.to_ned(place - pilot.origin))
     return mav.MAVLink_home_position_message(*where, (1, 0, 0, 0), 0, 0, 0, pilot.boot_us)
 
 
-def origin(pilot: "FakeAutopilot") -> Message:
+def origin(pilot: "FakeAutopilot") -> Message | None:
+    if not pilot.has_origin:
+        return None
     return mav.MAVLink_gps_global_origin_message(*pilot.globe.to_wire(pilot.origin), pilot.boot_us)
 
 
@@ -122,7 +129,7 @@ def estimator_status(pilot: "FakeAutopilot") -> Message:
 
 
 def ekf_status(pilot: "FakeAutopilot") -> Message:
-    variance = 1.0 if pilot.position_lost else 0.03
+    variance = 0.03 if pilot.has_position else 1.0
     flags = pilot.estimator_flags()
     return mav.MAVLink_ekf_status_report_message(flags, variance, variance, 0.01, 0.01, 0.0)
 

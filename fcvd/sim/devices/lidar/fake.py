@@ -8,16 +8,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from fcvd.sim.devices.lidar import control
+from fcvd.sim.devices.lidar.imu import FakeImu
 from fcvd.sim.devices.lidar.packets import PACKET_S, SHOTS_PER_PACKET, imu_packet, point_packets
 from fcvd.sim.devices.lidar.scanner import Scanner
 from fcvd.sim.world.body import Body
-from fcvd.sim.world.movers import GRAVITY_MPS2
 from fcvd_drivers.network import Address, Network
 
 SAMPLING, IDLE, ERROR, SELF_CHECK, MOTOR_STARTING, READY = 1, 2, 4, 5, 6, 9
 _RAMP = (SELF_CHECK, IDLE, MOTOR_STARTING, READY, SAMPLING)
 _STATE_S = 0.3  # spent in each state on the way up
-_IMU_S = 0.005
 _LINK_WAS_DOWN = 0x0401 << 16 | 2
 _ERROR_LEVEL, _FATAL_LEVEL = 3, 4
 
@@ -66,6 +65,7 @@ class FakeLidar:
         streaming_to: Address | None = None,
     ) -> None:
         self.faults = LidarFaults()
+        self.imu = FakeImu(scanner.mount, scanner.offset_m, seed)
         self.keys = control.Keys(address)
         self.state = SAMPLING if streaming_to else SELF_CHECK
         if streaming_to:
@@ -79,7 +79,6 @@ class FakeLidar:
         self._state_due_s, self._push_due_s, self._reboot_s = _STATE_S, 0.0, math.inf
         self._point_counter, self._imu_counter = 65_000, 65_400
         self._held: list[bytes] = []
-        self._jitter = [self._random.gauss(0, 0.004) for _ in range(1009)]
 
     def close(self) -> None:
         for port in self._ports:
@@ -94,7 +93,7 @@ class FakeLidar:
         self,
         start: Body,
         end: Body,
-        acceleration_enu: Sequence[float] = (0.0, 0.0, 0.0),
+        velocity_enu: Sequence[float] = (0.0, 0.0, 0.0),
         scan_s: float = 0.0,
     ) -> None:
         """Answer what has come, and send all that falls due while the airframe moves."""
@@ -108,7 +107,7 @@ class FakeLidar:
             self._push(end.time_s)
         if self.state == SAMPLING:
             self._send_points(start, end, scan_s)
-            self._send_imu(start, end, acceleration_enu)
+            self._send_imu(start, end, velocity_enu)
 
     def _clock_ns(self, now_s: float) -> int:
         device_s = (now_s - self._powered_s) * self._clock_rate + self.faults.clock_jump_s
@@ -204,27 +203,10 @@ class FakeLidar:
                 spoilt.insert(len(spoilt) - (chance() < faults.reordered), packet)
         return spoilt
 
-    def _send_imu(self, start: Body, end: Body, acceleration_enu: Sequence[float]) -> None:
-        samples = range(int(start.time_s / _IMU_S) + 1, int(end.time_s / _IMU_S) + 1)
+    def _send_imu(self, start: Body, end: Body, velocity_enu: Sequence[float]) -> None:
         to = self._destination(control.IMU_TO)
-        if not samples or not to or self.keys[control.IMU_ON] == b"\0":
-            return
-        roll, pitch, yaw = (
-            math.remainder(after - before, math.tau) / (end.time_s - start.time_s)
-            for before, after in zip(start[4:], end[4:], strict=True)
-        )
-        spin = (
-            roll - yaw * math.sin(end.pitch),
-            pitch * math.cos(end.roll) + yaw * math.cos(end.pitch) * math.sin(end.roll),
-            yaw * math.cos(end.pitch) * math.cos(end.roll) - pitch * math.sin(end.roll),
-        )
-        east, north, up = (a / GRAVITY_MPS2 for a in acceleration_enu)
-        felt_g = (east, north, up + 1) @ self._scanner.placement(end)[:, :3]
-        values = (spin @ self._scanner.mount).tolist() + felt_g.tolist()
-        for sample in samples:
-            self._imu_counter += 1
-            at = sample * 7 % 1000
-            noisy = [v + n for v, n in zip(values, self._jitter[at : at + 6], strict=True)]
-            time_ns = self._clock_ns(sample * _IMU_S)
-            packet = imu_packet(noisy, self.faults.sync_type, self._imu_counter, time_ns)
-            self._ports[4].send(packet, to)
+        for time_s, values in self.imu.samples(start, end, velocity_enu):
+            if to and self.keys[control.IMU_ON] != b"\0":
+                self._imu_counter += 1
+                stamp = self.faults.sync_type, self._imu_counter, self._clock_ns(time_s)
+                self._ports[4].send(imu_packet(values, *stamp), to)

@@ -54,9 +54,9 @@ class Scanner:
     ) -> None:
         self.world = world
         self.mount = rotation(*np.radians(mount_deg))
-        self._offset_m = np.array(offset_m, float)
+        self.offset_m = np.array(offset_m, float)
         rays = _field_cells() @ self.mount.T
-        shade = cast_at_airframe(airframe_radius_m, self._offset_m, rays, _RANGE_M)
+        shade = cast_at_airframe(airframe_radius_m, self.offset_m, rays, _RANGE_M)
         self._shade = shade.reshape(_SHADE_ROWS, _SHADE_COLUMNS, 2)
         rng = np.random.default_rng(seed)
         self._normals = rng.standard_normal(_NORMALS)
@@ -67,7 +67,7 @@ class Scanner:
     def placement(self, body: Body) -> Floats:
         """(3, 4): the lidar's axes as columns, then its position."""
         axes, placed = rotation(*body[4:]), np.empty((3, 4), np.float32)
-        placed[:, :3], placed[:, 3] = axes @ self.mount, axes @ self._offset_m + body[1:4]
+        placed[:, :3], placed[:, 3] = axes @ self.mount, axes @ self.offset_m + body[1:4]
         return placed
 
     def shoot(self, first: int, count: int, start: Body, end: Body, scan_s: float = 0.0) -> Echoes:

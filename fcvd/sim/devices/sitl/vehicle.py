@@ -26,11 +26,11 @@ _FIRMWARES: dict[int, Firmware] = {12: "px4", 3: "ardupilot"}
 _TRUTH: dict[Firmware, int] = {"px4": 115, "ardupilot": 108}  # HIL_STATE_QUATERNION, SIM_STATE
 _SECRET = (108, 115, 164)
 _FOR_THE_CREW = (0, 22, 40, 47, 51, 77, 253)
-_SETPOINT, _LANDED_STATE = 84, 245
+_GNSS, _SETPOINT, _LANDED_STATE = 24, 84, 245
 _TRUTH_US = 10_000
 _ANSWER_S, _SILENCE_S = 60.0, 10.0
 _ON_THE_MARK_M = 1.2  # PX4 rounds its starting point to single precision
-_FAKE_ONLY = ("estimator_jump", "position_lost", "battery_low")
+_FAKE_ONLY = ("estimator_jump", "position_lost", "gnss_lost", "battery_low")
 _FAKE_KEYS = (
     "ground_slope_deg",
     "start_z",
@@ -61,18 +61,20 @@ class ExternalVehicle:
                 raise InputError(f"world.faults: only the fake autopilot can stage {fault.kind}")
         if world.tracking != "tuned" or any(world.position_bias):
             raise InputError("world.tracking and world.position_bias need the fake autopilot")
+        if world.gnss == "drifting":
+            raise InputError('world.gnss = "drifting" needs the fake autopilot')
         for key in _FAKE_KEYS:
             if getattr(world, key) != type(world).model_fields[key].default:
                 raise InputError(f"world.{key} needs the fake autopilot")
         self.landing = True
         self.set_up: Mapping[str, float] = {}
         self.body = Body(0.0, *world.start, world.ground_z)
-        self.acceleration_enu = np.zeros(3)
+        self.velocity_enu = np.zeros(3)
         self.setpoint_s = -math.inf
         self._url, self._globe, self._companion = url, Globe(scene.origin), companion
         self._clock = clock
         self._daemon: Address | None = None
-        self._silent = False
+        self._silent, self._has_no_gnss = False, world.gnss == "none"
         radio = MemoryNetwork()
         self._relay = radio.bind(_RELAY)
         self.ground_link = Endpoint(radio.bind(_CREW), _RELAY, GROUND_STATION)
@@ -97,6 +99,8 @@ class ExternalVehicle:
         for message in heard:
             if message.get_msgId() == _LANDED_STATE:  # the daemon asks for it
                 self.landing = message.landed_state in (LANDING, ON_GROUND)
+            elif message.get_msgId() == _GNSS and message.fix_type >= 3 and self._has_no_gnss:
+                raise InputError(f'--autopilot {self._url}: it has a fix, but world.gnss is "none"')
         truths = [m for m in heard if m.get_msgId() == _TRUTH[self.firmware]]
         if truths:
             self.body = self._body(truths[-1], self._clock())
@@ -115,7 +119,7 @@ class ExternalVehicle:
             self._wire.send(data)
         for frame in self._wire.receive():
             kind = message_id(frame)
-            if kind in _SECRET or kind in (0, _LANDED_STATE):
+            if kind in _SECRET or kind in (0, _GNSS, _LANDED_STATE):
                 self._relay.send(frame, _OWN)
             if kind in _FOR_THE_CREW:
                 self._relay.send(frame, _CREW)
@@ -164,9 +168,11 @@ class ExternalVehicle:
         if m.get_type() == "SIM_STATE":
             w, x, y, z = m.q1, m.q2, m.q3, m.q4
             place = self._globe.to_scene(m.lat_int, m.lon_int, m.alt)
+            self.velocity_enu = np.array([m.ve, m.vn, -m.vd])
         else:
             w, x, y, z = m.attitude_quaternion
             place = self._globe.to_scene(m.lat, m.lon, m.alt / 1000)
+            self.velocity_enu = np.array([m.vy, m.vx, -m.vz]) / 100
         roll = math.atan2(2 * (w * x + y * z), 1 - 2 * (x * x + y * y))
         nose_up = math.asin(min(max(2 * (w * y - z * x), -1), 1))
         heading = math.atan2(2 * (w * z + x * y), 1 - 2 * (y * y + z * z))

@@ -20,13 +20,13 @@ _AID_JUMP = 25.0  # a chi-square of four degrees
 
 
 @dataclass(frozen=True)
-class Belief:
+class Kalman:
     state: Kinematics
     covariance: Floats
     offset: Floats | None = None
 
     @classmethod
-    def at_start(cls, state: Kinematics, speed_mps: float, tilt_rad: float) -> "Belief":
+    def at_start(cls, state: Kinematics, speed_mps: float, tilt_rad: float) -> "Kalman":
         """The first pose defines the map, so it is where gravity points that is in doubt."""
         sigmas = np.zeros(SIZE)
         sigmas[VELOCITY], sigmas[_GYRO] = speed_mps, _GYRO_BIAS_RPS
@@ -38,7 +38,7 @@ class Belief:
         """In the worst direction."""
         return math.sqrt(max(np.linalg.eigvalsh(self.covariance[part, part])[-1], 0.0))
 
-    def predicted(self, imu: Floats, noise: ImuNoise, to_s: float) -> tuple["Belief", Floats]:
+    def predicted(self, imu: Floats, noise: ImuNoise, to_s: float) -> tuple["Kalman", Floats]:
         """Also gives the track, as `carry` does."""
         old, span_s, eye = self.state, to_s - self.state.time_s, np.eye(3)
         new, track = carry(old, imu, to_s)
@@ -57,9 +57,9 @@ class Belief:
         densities += [_GYRO_WALK, _ACCEL_WALK, _GRAVITY_WALK]
         added = np.diag(np.append(np.repeat(densities, 3), np.zeros(4)) ** 2 * span_s)
         added[SHIFT, VELOCITY] = added[VELOCITY, SHIFT] = (accel * span_s) ** 2 / 2 * eye
-        return Belief(new, step @ self.covariance @ step.T + added, self.offset), track
+        return Kalman(new, step @ self.covariance @ step.T + added, self.offset), track
 
-    def aided(self, aid: Aid | None, span_s: float) -> "Belief":
+    def aided(self, aid: Aid | None, span_s: float) -> "Kalman":
         """While the lidar holds the pose, this only moves the offset. An aid that is new, or that
         has jumped, is taken as it comes."""
         if aid is None:
@@ -82,9 +82,9 @@ class Belief:
         step[_OFFSET] = -rows
         covariance = step @ covariance @ step.T
         covariance[_OFFSET, _OFFSET] += np.diag(_AID_NOISE**2)
-        return Belief(state, covariance, seen)
+        return Kalman(state, covariance, seen)
 
-    def corrected(self, error: Floats, covariance: Floats) -> "Belief":
+    def corrected(self, error: Floats, covariance: Floats) -> "Kalman":
         old = self.state
         left, _, right = np.linalg.svd(turn(error[TURN]) @ old.rotation)
         rest = (
@@ -92,4 +92,4 @@ class Belief:
         )
         offset = None if self.offset is None else self.offset + error[_OFFSET]
         state = Kinematics(old.time_s, left @ right, *rest)
-        return Belief(state, (covariance + covariance.T) / 2, offset)
+        return Kalman(state, (covariance + covariance.T) / 2, offset)

@@ -17,10 +17,11 @@ from fcvd.geometry.geodesy import LocalFrame, SiteFrame
 from fcvd.odometry.anchor import Anchor, Placed, about_up
 from fcvd.odometry.estimate import Estimate, quaternion
 from fcvd.odometry.lio.inertial import yaw_of
-from fcvd.odometry.poses import PoseHistory, Quaternion
+from fcvd.odometry.poses import PoseHistory, Quaternion, Series
 from fcvd_drivers.mavlink.state import Attitude, Position
 
 _EASE_S, _EASE_MPS, _EASE_RPS = 0.3, 0.5, math.radians(10.0)
+_EASE_VELOCITY_S, _FRESH_S = 0.6, 0.5
 
 
 class CorrectedEstimate(Estimate):
@@ -32,6 +33,10 @@ class CorrectedEstimate(Estimate):
         self.site: SiteFrame | None = None
         self.attitude: Attitude | None = None  # the newest, even while there is no position
         self._own = PoseHistory()  # the autopilot's, less its steps
+        self._own_velocities = Series(3)
+        self._offset_mps: Floats = np.zeros(3)  # eased; it fades when the lidar's poses stop
+        self._wanted_mps: Floats = np.zeros(3)
+        self._corrected_s = -math.inf
         self._offset_m: Floats = np.zeros(3)
         self._eased_m: Floats = np.zeros(3)
         self._turn: Floats = np.eye(3)
@@ -67,9 +72,11 @@ class CorrectedEstimate(Estimate):
         own = self.own_pose(time_s)
         return own and Placed(self._turn @ own.rotation, own.position_m + self._offset_m)
 
-    def correct(self, time_s: float, pose: Placed) -> None:
-        """`pose` is the airframe's at that time, in the site frame."""
+    def correct(self, time_s: float, pose: Placed, velocity_mps: Floats) -> None:
+        """These are the airframe's at that time, in the site frame."""
         if own := self.own_pose(time_s):
+            self._corrected_s = time_s
+            self._wanted_mps = velocity_mps - self._own_velocities.at(np.array([time_s]))[0]
             self._offset_m = pose.position_m - own.position_m
             self._turn = pose.rotation @ own.rotation.T
             if not self._armed:  # or it would hide a wrong lidar.mount_deg from the check
@@ -85,11 +92,17 @@ class CorrectedEstimate(Estimate):
             left_m *= step_s / max(_EASE_S, math.hypot(*left_m) / _EASE_MPS)
             left_rad *= step_s / max(_EASE_S, abs(left_rad) / _EASE_RPS)
         self._eased_m, self._eased_rad = self._eased_m + left_m, self._eased_rad + left_rad
+        wanted_mps = self._wanted_mps * (now_s - self._corrected_s < _FRESH_S)
+        self._offset_mps += (wanted_mps - self._offset_mps) * step_s / _EASE_VELOCITY_S
         self._trim_rad = self._eased_rad - self._steps_rad
 
     def motion(self, now_s: float) -> Motion | None:
         own = super().motion(now_s)
-        return own and replace(own, position_enu_m=_plus(own.position_enu_m, self._offset_m))
+        return own and replace(
+            own,
+            position_enu_m=_plus(own.position_enu_m, self._offset_m),
+            velocity_enu_mps=_plus(own.velocity_enu_mps, self._offset_mps),
+        )
 
     def to_enu(self, ned_m: Vector) -> Vector | None:
         own_m = super().to_enu(ned_m)
@@ -97,13 +110,15 @@ class CorrectedEstimate(Estimate):
 
     def to_ned(self, setpoint: Setpoint) -> tuple[Vector, Vector, Vector, float, float]:
         own_m = _plus(setpoint.position_enu_m, -self._eased_m)
-        return super().to_ned(replace(setpoint, position_enu_m=own_m))
+        own_mps = _plus(setpoint.velocity_enu_mps, -self._offset_mps)
+        return super().to_ned(replace(setpoint, position_enu_m=own_m, velocity_enu_mps=own_mps))
 
     def _record(self, time_s: float, enu_m: Vector, tilt: tuple[float, float], yaw: float) -> None:
         """A step in yaw is absorbed too, since the true heading is known."""
         self._steps_rad += self.take_yaw_jump_rad()
         own = quaternion(*tilt, yaw - self._steps_rad)
         self._own.add(time_s, enu_m, own)
+        self._own_velocities.add((time_s, *self._velocity))
         corrected = _plus(enu_m, self._offset_m), _product(self._turn_wxyz, own)
         self.poses.add(time_s, *corrected)
         self._on_pose(time_s, *corrected)

@@ -11,7 +11,7 @@ _KEPT = 512  # 10 s of attitudes
 _AHEAD_S = 0.15  # how far past the newest sample a pose is trusted
 
 
-class _Series:
+class Series:
     """The newest rows of time and values, kept contiguous."""
 
     def __init__(self, columns: int) -> None:
@@ -46,7 +46,7 @@ class PoseHistory:
     """The airframe's position and attitude in the site frame, on the event loop's clock."""
 
     def __init__(self) -> None:
-        self._poses = _Series(7)
+        self._poses = Series(7)
         self._last = (1.0, 0.0, 0.0, 0.0)
 
     def add(self, time_s: float, position_enu_m: Vector, wxyz: Quaternion) -> None:

@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 
 SHOTS = 96
 PERIOD_NS = 480_000
-DOUBT_BITS = 0x3F  # of a tag: smear, dust or noise
 POINT = np.dtype([("x", "<i4"), ("y", "<i4"), ("z", "<i4"), ("reflectivity", "u1"), ("tag", "u1")])
 
 _HEADER = np.dtype(

@@ -65,8 +65,8 @@ class LidarFeed:
     ) -> None:
         self.tap: Callable[[Shots, Floats], None] | None = None  # gets points and IMU at once
         self._source = _open(settings, network, clock)
-        self._mount = mount_of(settings.mount_deg, settings.offset_m, vehicle_radius_m)
-        self._counter = ReturnCounter(self._mount)
+        self.mount = mount_of(settings.mount_deg, settings.offset_m, vehicle_radius_m)
+        self._counter = ReturnCounter(self.mount)
         self._poses: deque[tuple[float, ...]] = deque()  # the time, then a (3, 4) pose
         self._pending: list[Shots] = []
         self._cut_s = self._newest_s = -math.inf
@@ -163,14 +163,14 @@ class LidarFeed:
         near = list(takewhile(lambda row: row[0] > since_s, reversed(self._poses)))
         if not taken or len(near) < 2:
             return None
-        return RawSweep(self._cut_s, tuple(taken), np.array(near[::-1]), self._mount)
+        return RawSweep(self._cut_s, tuple(taken), np.array(near[::-1]), self.mount)
 
     def _feel_gravity(self) -> None:
         elapsed_s, self._felt_s = self._now_s - self._felt_s, self._now_s
         felt_g = self._source.status.acceleration_g
         if felt_g is None or not self._poses or self._now_s - self._poses[-1][0] > _WAIT_S:
             return
-        up_enu = np.reshape(self._poses[-1][1:], (3, 4))[:, :3] @ (self._mount.rotation @ felt_g)
+        up_enu = np.reshape(self._poses[-1][1:], (3, 4))[:, :3] @ (self.mount.rotation @ felt_g)
         if self._up_enu is None:
             self._up_enu = up_enu
         self._up_enu += (up_enu - self._up_enu) * min(elapsed_s / _GRAVITY_SMOOTHING_S, 1.0)

@@ -10,7 +10,7 @@ from fcvd.daemon.odometry.frames import FrameCutter
 from fcvd.daemon.odometry.runner import Runner
 from fcvd.daemon.odometry.start import StartPlace
 from fcvd.geometry.geodesy import yaw_enu_rad
-from fcvd.odometry.anchor import Anchor, Bearing, Placed, airframe_of, lidar_of
+from fcvd.odometry.anchor import Anchor, Bearing, Placed, about_up, airframe_of, lidar_of
 from fcvd.odometry.corrected import CorrectedEstimate
 from fcvd.odometry.deskew import Mount
 from fcvd.odometry.estimate import quaternion, rotation
@@ -26,7 +26,8 @@ _STEADY_RAD, _STEADY_S = math.radians(0.05), 0.4
 
 
 class Locator:
-    """Each odometer has a frame of its own. It is tied when its surroundings first hold it."""
+    """Each odometer has a frame of its own. One that feeds is tied only once its surroundings
+    hold it; another at once, so that the autopilot can aid it."""
 
     def __init__(
         self,
@@ -43,6 +44,7 @@ class Locator:
         self.has_flown = False
         self._settings, self._state, self._estimate = settings, state, estimate
         self._runner, self._mount = runner, mount
+        self._feeds = settings.mode == "feed"
         self._crashes, self._needs_seed = 0, True
         self._gnss: Place | None = None
         self._turned_s = -math.inf
@@ -59,9 +61,10 @@ class Locator:
 
     def steady_turn_rad(self, time_s: float) -> float | None:
         """The anchor's, if it is the one that placed the sweep of that time."""
-        anchor, is_held = self._estimate.anchor, time_s - self.held_s < _STEADY_S
+        anchor, fix = self._estimate.anchor, self.fix
+        is_fresh = fix and fix.trust is not Trust.COASTING and time_s - fix.time_s < _STEADY_S
         is_steady = time_s - self._turned_s > _STEADY_S
-        return anchor.turn_rad if anchor and is_held and is_steady else None
+        return anchor.turn_rad if anchor and is_fresh and is_steady else None
 
     def _submit(self, now_s: float) -> None:
         end_s, shots, imu = self.frames.cut()
@@ -86,7 +89,7 @@ class Locator:
     def _aid(self, end_s: float) -> Aid | None:
         """An autopilot that is fed would only echo the odometer."""
         anchor, own = self._estimate.anchor, self._estimate.own_pose(end_s)
-        if self._settings.mode == "feed" or not (anchor and own and self._state.has_position):
+        if self._feeds or not (anchor and own and self._state.has_position):
             return None
         return Aid(*lidar_of(anchor.from_site(own), self._mount), WANDER_M)
 
@@ -95,20 +98,21 @@ class Locator:
         body = airframe_of(Placed(fix.rotation, fix.position_m), self._mount)
         if fix.trust is Trust.LOST:
             estimate.anchor, self._needs_seed = None, True
-        elif fix.trust is Trust.GOOD and last:
+        elif fix.trust is Trust.GOOD or not (estimate.anchor or self._feeds):
             self._tie(body, fix.time_s, start)
-            if estimate.anchor:
-                self.held_s = fix.time_s
-                estimate.anchor = self._turned(estimate.anchor, body, fix.time_s - last.time_s)
-        if estimate.anchor and fix.trust is not Trust.COASTING:
-            estimate.correct(fix.time_s, estimate.anchor.to_site(body))
+        if estimate.anchor and last and fix.trust is not Trust.COASTING:
+            self.held_s = fix.time_s if fix.trust is Trust.GOOD else self.held_s
+            anchor = estimate.anchor = self._turned(estimate.anchor, body, fix.time_s, last.time_s)
+            velocity_mps = about_up(anchor.turn_rad) @ fix.velocity_mps
+            estimate.correct(fix.time_s, anchor.to_site(body), velocity_mps)
 
     def _tie(self, body: Placed, time_s: float, start: StartPlace | None) -> None:
         """On the ground it follows the autopilot, or the start. Else it goes on from the pose."""
-        estimate, feeds = self._estimate, self._settings.mode == "feed"
+        estimate, feeds = self._estimate, self._feeds
         anchor, pose = estimate.anchor, estimate.pose(time_s)
         if anchor is None:
             self.bearing = Bearing(yaw_of(pose.rotation @ body.rotation.T) if pose else 0.0)
+            self._turned_s = time_s
         turn_rad = anchor.turn_rad if anchor else self.bearing.start_rad
         if feeds and not self.has_flown:
             self._tie_to_start(body, turn_rad, start)
@@ -132,7 +136,7 @@ class Locator:
             estimate.anchor = Anchor(body.position_m, start_m, turn_rad)
             self.resets += 1
 
-    def _turned(self, anchor: Anchor, body: Placed, step_s: float) -> Anchor:
+    def _turned(self, anchor: Anchor, body: Placed, time_s: float, last_s: float) -> Anchor:
         """Towards the bearing: at once on the ground, and gently in flight."""
         state, site = self._state, self._estimate.site
         if state.armed and site and state.fix and state.fix is not self._gnss:
@@ -141,9 +145,9 @@ class Locator:
         left_rad = self.bearing.turn_rad - anchor.turn_rad
         if state.armed:
             away_m = max(math.dist(body.position_m, anchor.pivot_m), 1e-3)
-            most_rad = min(step_s, 0.2) * min(_TURN_RPS, _SWING_MPS / away_m)
+            most_rad = min(time_s - last_s, 0.2) * min(_TURN_RPS, _SWING_MPS / away_m)
             left_rad = min(max(left_rad, -most_rad), most_rad)
         self.resets += abs(left_rad) > _RESET_RAD
         if abs(left_rad) > _STEADY_RAD:
-            self._turned_s = self.held_s
+            self._turned_s = time_s
         return anchor._replace(turn_rad=anchor.turn_rad + left_rad)

@@ -40,7 +40,7 @@ class LidarOdometry:
         self.estimate = CorrectedEstimate(devices.add_pose)
         self._settings, self._origin, self._autopilot = settings.odometry, origin, devices.autopilot
         self._runner, self._link = Runner(host), PoseLink(devices.autopilot)
-        state, mount = devices.autopilot.state, lidar._mount
+        state, mount = devices.autopilot.state, lidar.mount
         self._locator = Locator(self._settings, state, self.estimate, self._runner, mount)
         self._feed = PoseFeed(self._link, self.estimate, self._locator.frames, mount)
         lidar.tap = self._locator.frames.add

@@ -15,6 +15,8 @@ from fcvd.odometry.lio.shapes import Residuals
 _FACING, _WOBBLES = 0.12, 4.0  # the least cosine, and the normal's own errors on top of it
 _FEWEST_POINTS, _FEWEST_VOXELS = 10, 4
 _OUTLIER = 3.0  # standard deviations
+_AGREED = 0.45, 0.7  # a voxel's mean belief, from worthless to sound
+_SHARED = 0.1  # of a residual's variance, with the others in its voxel
 # The map's own errors are shared by all points, and do not average out.
 _FLOOR = np.diag([5e-4] * 3 + [5e-3] * 3) ** 2
 
@@ -38,9 +40,7 @@ def weigh(found: Residuals, sensor_m: Floats, slack_m: float, slack_rad: float) 
     reach_m = float(np.sqrt(ranges_m2.mean()))  # makes turns comparable with shifts
     levers = levers_m / reach_m
     rows = np.hstack([np.cross(levers, found.normals), found.normals])
-    variances_m2 = found.variances_m2 + slack_m**2 + slack_rad**2 * ranges_m2
-    belief = (1 + found.offsets_m**2 / (_OUTLIER**2 * variances_m2)) ** -2
-    weights = belief / variances_m2
+    belief, weights = _weights(found, slack_m**2 + slack_rad**2 * ranges_m2)
     directions = np.linalg.eigh(rows.T @ (rows * weights[:, None]))[1]
     along = rows @ directions
     least = (_FACING + _WOBBLES * found.wobbles_rad[:, None]) ** 2
@@ -54,6 +54,16 @@ def weigh(found: Residuals, sensor_m: Floats, slack_m: float, slack_rad: float) 
     fitting = found.planar @ (found.offsets_m**2 < _OUTLIER**2 * found.variances_m2)
     counts = 6 - int(held.sum()), int(fitting), int(found.planar.sum())
     return Evidence(capped @ information, capped @ gradient, *counts)
+
+
+def _weights(found: Residuals, slacks_m2: Floats) -> tuple[Floats, Floats]:
+    """How far each residual is believed, from 0 to 1, and its weight. A voxel with many outliers
+    holds something new, such as the wall round a corner, whose nearest points would bias it."""
+    variances_m2 = found.variances_m2 + slacks_m2
+    belief = (1 + found.offsets_m**2 / (_OUTLIER**2 * variances_m2)) ** -2
+    _, voxel, counts = np.unique(found.voxels, return_inverse=True, return_counts=True)
+    belief *= np.interp(np.bincount(voxel, belief) / counts, _AGREED, (0.0, 1.0))[voxel]
+    return belief, belief / (variances_m2 + _SHARED * (counts[voxel] - 1) * found.variances_m2)
 
 
 def _travels2(levers: Floats, directions: Floats) -> Floats:

@@ -1,6 +1,6 @@
 from pathlib import Path
 
-from fcvd.config.autopilot import AutopilotSettings
+from fcvd.config.settings import Settings
 from fcvd.daemon.preflight.autopilot import parameters_read
 from fcvd.flight.faults import FAULTS, Action
 
@@ -37,7 +37,8 @@ def test_the_manual_prints_the_fault_table():
 
 
 def test_the_manual_names_every_parameter_that_is_read():
-    page = (DOCS / "autopilots.md").read_text("utf-8")
-    read = parameters_read(AutopilotSettings(arming_gate=True, obstacle_distances=True))
+    page = "".join((DOCS / name).read_text("utf-8") for name in ("autopilots.md", "odometry.md"))
+    safeguards = {"arming_gate": True, "obstacle_distances": True}
+    read = parameters_read(Settings(autopilot=safeguards, odometry={"mode": "feed"}))
     names = [name for names in read.values() for name in names]
     assert [name for name in names if f"`{name}`" not in page] == []

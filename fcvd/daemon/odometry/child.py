@@ -15,9 +15,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fcvd.arrays import Floats
+from fcvd.odometry.deskew import DOUBT_BITS
 from fcvd.odometry.lio.messages import Aid, Fix, LidarFrame, Seed
 from fcvd.odometry.lio.odometer import Odometer, warm_up
-from fcvd.odometry.deskew import DOUBT_BITS
 from fcvd_drivers.mid360.packets import POINT, SHOTS
 from fcvd_drivers.mid360.stream import Shots
 

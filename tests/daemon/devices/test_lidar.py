@@ -105,6 +105,7 @@ def test_a_sweep_says_where_the_lidar_was():
 )
 def test_a_mount_that_contradicts_gravity_is_reported(true, told, error_deg):
     bench = Bench(true, told, sway=0, streaming_to=(HERE, 56101))
+    bench.lidar.imu.bias[:] = 0
     bench.run(0.5)
     assert bench.feed.health.mount_error_deg == pytest.approx(error_deg, abs=1)
     assert bench.feed.health.mount_wrong == (error_deg > 0)

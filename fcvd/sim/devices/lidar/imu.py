@@ -28,7 +28,7 @@ class FakeImu:
         self._mount, self._lever_m = mount, lidar_m + mount @ _FROM_LIDAR_M
         rng = np.random.default_rng([seed, 2])
         self.bias = _BIAS * rng.standard_normal(6)
-        self._errors = self.bias + _NOISE * rng.standard_normal((_SAMPLES, 6))
+        self._noise = _NOISE * rng.standard_normal((_SAMPLES, 6))
         self._shaking = _VIBRATION * _rotor_tones(rng)
         self._velocity: Floats | None = None
         self._owed: Floats = np.zeros(6)  # the integral since the last sample
@@ -43,7 +43,7 @@ class FakeImu:
             self._owed += mean * (end.time_s - start.time_s)
             return
         at = np.array(numbers) % _SAMPLES
-        values = mean + self._errors[at] + self.vibration * self._shaking[at]
+        values = mean + self.bias + self._noise[at] + self.vibration * self._shaking[at]
         values[0] += (self._owed - mean * (start.time_s - (numbers[0] - 1) * PERIOD_S)) / PERIOD_S
         self._owed = mean * (end.time_s - numbers[-1] * PERIOD_S)
         values = np.minimum(np.maximum(values, np.negative(_RANGES)), _RANGES)

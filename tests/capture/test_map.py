@@ -1,5 +1,7 @@
 """`fcvd map`, from a capture to its files."""
 
+from dataclasses import replace
+
 import laspy
 import numpy as np
 import pytest
@@ -70,6 +72,22 @@ def test_a_capture_gives_the_track_the_map_and_their_picture(fcvd, tmp_path, wal
     colours = {tuple(rgb) for _, rgb in Image.open("out/map.png").convert("RGB").getcolors(1 << 24)}
     assert {(0x1F, 0x6F, 0xB2), (0x2A, 0x9D, 0x4B)} <= colours  # the track and its start
     assert len(list((tmp_path / "out").iterdir())) == 3
+
+
+def test_what_has_gone_is_not_in_the_map(fcvd, tmp_path, walked):
+    points_m = walked.points_m.copy()
+    early = points_m[: 3 * PER_CLOUD]
+    on_board = (early[:, 0] > 3) & (np.abs(early[:, 1:]) < 0.2 * early[:, :1]).all(axis=1)
+    early[on_board] *= 3 / early[on_board, :1]
+    file = write_lvx2(tmp_path / "a", replace(walked, points_m=points_m))
+    counts = []
+    for data in (file.read_bytes()[:1_000_000], file.read_bytes()):
+        file.write_bytes(data)
+        assert fcvd("map", file, "--out", "out")[0] == 0
+        counts.append(
+            np.sum(np.linalg.norm(in_the_room(tmp_path / "out")[1] - (3, 0, 0), axis=1) < 0.7)
+        )
+    assert counts[0] > 50 and counts[1] < 0.1 * counts[0]
 
 
 def test_a_map_that_outgrows_its_memory_is_written_in_parts(fcvd, tmp_path, walked, monkeypatch):

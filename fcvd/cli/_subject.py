@@ -123,7 +123,7 @@ def _mapped(flight: Path, target: TargetSettings) -> Subject:
     if not (log.scan and len(points)):
         raise InputError(f"{flight}: holds no map; it is saved when a scan ends")
     site = SiteFrame(target.origin or log.scan.origin)
-    shift_m = site.to_enu(log.scan.origin) - (*log.scan.shift_m, 0.0)  # a flight registers anew
+    shift_m = site.to_enu(log.scan.origin) - log.model_shift_m  # a flight registers anew
     east, north, up = (shift_m + log.scan.home_enu_m).tolist()
     model = model_of(gather([points + shift_m]), flight, _AS_IT_IS)
     return Subject(model, site, (east, north, up), obstacles_enu_m=obstacles + shift_m)

@@ -222,7 +222,8 @@ def _against_the_model(mission: Mission, settings: Settings) -> list[str]:
         assert model
         site = SiteFrame(model.origin() or mission.home)
         route = build_route(mission, site, settings.camera)
-        surface, unfit = surface_for(model, site, route.path, settings.camera)
+        home_m = site.to_enu(mission.home)
+        surface, unfit = surface_for(model, site, route.path, settings.camera, home_m)
     except InputError as error:
         return [f"the daemon would refuse target.model: {error}"]
     return [*into_the_model(route, surface.points_enu_m, settings.vehicle), *unfit]

@@ -57,7 +57,8 @@ def show(
         path = route.path
         try:
             check_model(model)
-            surface, unfit = surface_for(model, site, path, settings.camera)
+            home_m = site.to_enu(mission.home)
+            surface, unfit = surface_for(model, site, path, settings.camera, home_m)
             warnings += [*into_the_model(route, surface.points_enu_m, settings.vehicle), *unfit]
         except InputError as error:
             refusal = error

@@ -60,6 +60,7 @@ class Map:
         fence = fence or Fence()
         self._fence = fence_edges(fence), float(fence.ceiling_m)
         self._floor_m, self._highest_m = float(fence.floor_m), -math.inf
+        self._errors_m: dict[str, float] = {}
         self.forget()
 
     def forget(self) -> None:
@@ -83,9 +84,10 @@ class Map:
         self.occupancy = retargeted(self.occupancy, self.target, target)
         self.model_enu_m, self.target = model_enu_m, target
 
-    def allow_for(self, error_m: float) -> None:
-        """Fit the band round the target to how far its returns now fall from it."""
-        band_m = min(max(_BAND_PER_ERROR * error_m, BAND_M), _WIDEST_BAND_M)
+    def allow_for(self, error_m: float, cause: str = "drift") -> None:
+        """Fit the band round the target to how far its returns now fall from it, by any cause."""
+        self._errors_m[cause] = error_m
+        band_m = min(max(_BAND_PER_ERROR * max(self._errors_m.values()), BAND_M), _WIDEST_BAND_M)
         if band_m > self.occupancy.band_m:
             self.occupancy = widened(self.occupancy, self.target, band_m + _BAND_STEP_M)
         elif band_m == BAND_M or band_m < self.occupancy.band_m - 2 * _BAND_STEP_M:

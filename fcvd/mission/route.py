@@ -30,18 +30,22 @@ class PlacedMission:
         """How many waypoints lie at or before a place on the path, such as `Plan.progress`."""
         return int(np.searchsorted(self.places, place + 1e-6, side="right"))
 
-    def shifted(self, shift_m: Floats) -> NominalPath:
-        """The path, once the site is found to stand `shift_m` from where the map has it.
+    def shifted(self, shift_m: Floats, turn_rad: float = 0.0) -> NominalPath:
+        """The path, once the site is found to stand `shift_m` from where the map has it, after
+        a turn about its origin.
 
         Home was measured with the same error, so heights above it are right as they are, and so
         is a return to it.
         """
         above_sea = [waypoint.above_sea for waypoint in self.mission.waypoints]
         poses, landing = self.path.poses.copy(), self.path.landing_enu_m
-        poses[:, :2] += shift_m[:2]
+        cos, sin = math.cos(turn_rad), math.sin(turn_rad)
+        turn = np.array([[cos, sin], [-sin, cos]])
+        poses[:, :2] = poses[:, :2] @ turn + shift_m[:2]
+        poses[:, 4] += turn_rad
         poses[:, 2] += shift_m[2] * np.interp(np.arange(len(poses)), self.places, above_sea)
         if landing is not None and self.mission.landing != self.mission.home:
-            landing = landing + np.append(shift_m[:2], 0.0)
+            landing = np.append(landing[:2] @ turn + shift_m[:2], landing[2])
         return replace(self.path, poses=poses, landing_enu_m=landing)
 
 

@@ -7,6 +7,8 @@ import math
 
 from fcvd.mapping.sweep import Sweep
 from fcvd.odometry.deskew import RawSweep
+from fcvd.target.growing.survey import parts_of
+from fcvd.target.move import Move
 from fcvd.target.outline import Outline
 from fcvd.target.surface import Surface
 from fcvd.target.walls import Walls
@@ -23,9 +25,8 @@ class Compass:
         self.trim_rad = 0.0  # to add to the autopilot's yaw
         self._sweeps = 0
         self._found = False
-        self.retarget(model)
-
-    def retarget(self, model: Surface | None) -> None:
+        self.model = Move()  # by registration
+        model = model and parts_of(model)[0]  # a presumed wall is no compass
         self._gauges = (Walls(model), Outline(model)) if model else ()
 
     def forget(self) -> None:
@@ -47,5 +48,7 @@ class Compass:
         return raw.place(self.trim_rad) if abs(off_rad) > _AGAIN_RAD else sweep
 
     def _measure(self, sweep: Sweep) -> float | None:
-        turns_rad = (g.turn_rad(sweep.points_enu_m, sweep.origin_enu_m) for g in self._gauges)
+        back = self.model.back
+        points_m, eye_m = back(sweep.points_enu_m), back(sweep.origin_enu_m)
+        turns_rad = (gauge.turn_rad(points_m, eye_m) for gauge in self._gauges)
         return next((turn_rad for turn_rad in turns_rad if turn_rad is not None), None)

@@ -27,6 +27,7 @@ class ScanFacts(_Facts):
     home_enu_m: _Vector
     poses: list[tuple[float, float, float, float, float]] = Field(min_length=1)
     shift_m: tuple[float, float] = (0.0, 0.0)  # east and north, by which registration moved them
+    model_shift_m: _Vector | None = None  # older recordings show it only in their targets
     has_target: bool
     resumed_at: float | None
 
@@ -121,9 +122,13 @@ def _take(log: FlightLog, topic: str, data: bytes) -> None:
                 log.coverages.append((time_s, plan.coverage))
         case topics.SCAN:
             log.scan = ScanFacts.model_validate_json(data)
+            if log.scan.model_shift_m:
+                log.model_shift_m = np.array(log.scan.model_shift_m)
         case topics.TARGET:
             before, log.target = log.target, _finite(topics.read_cloud(data))[:, :3]
-            if len(before) == len(log.target) > 0 and np.ptp(log.target - before, 0).max() < 0.01:
+            is_told = log.scan is not None and log.scan.model_shift_m is not None
+            is_same = len(before) == len(log.target) > 0
+            if is_same and not is_told and np.ptp(log.target - before, 0).max() < 0.01:
                 log.model_shift_m += log.target[0] - before[0]
         case topics.OBSTACLES:
             log.obstacles = _finite(topics.read_cloud(data))[:, :3]

@@ -10,16 +10,15 @@ from typing import Protocol
 
 import numpy as np
 
-from fcvd.arrays import Bools, Floats
-from fcvd.jit import kernel
+from fcvd.arrays import Bools, Floats, Ints
 from fcvd.mission.path import NominalPath
 from fcvd.target.footings import Footings
-from fcvd.target.patches import CELL_M, PHASE, Flats, Patches
-from fcvd.target.skin import skin
-from fcvd.target.surface import SPACING_M, Surface
+from fcvd.target.patches import CELL_M, LASTING_SWEEPS, Flats, Patches
+from fcvd.target.registering.misfit import Unregistered
+from fcvd.target.skin import skin, surface_over
+from fcvd.target.surface import Surface
 from fcvd.target.tracker import Revision
 
-_LASTING_SWEEPS = 10  # someone who walks past has left a cell by then
 _EVERY_SWEEPS = 5
 # A revision costs the planner time in line with the target, so a large one is revised less often.
 _PATCHES_PER_SWEEP = 300
@@ -29,9 +28,6 @@ _MAX_PATCHES = 300_000
 _STAND_OFF_SLACK_M = 0.5
 _LEVEL, _GROUND_M = 0.9, 0.5  # a patch this level, and this near the take-off's height, is ground
 _PATH_STEP_M = 0.25
-_SLACK_M = 0.02
-_LEAST_M = 0.02  # of spread, so that a narrow ledge gets a row of points
-_SIGMAS = 2.6  # a filled square reaches 2.45 standard deviations at its corners
 
 
 class Rule(Protocol):
@@ -66,9 +62,7 @@ class StandOff:
         from scipy.spatial import cKDTree
 
         places = path.poses[:, :3]
-        along = np.append(0.0, np.cumsum(np.linalg.norm(np.diff(places, axis=0), axis=1)))
-        at = np.linspace(0, along[-1], min(int(along[-1] / _PATH_STEP_M) + 2, 1_000_000))
-        self._path = cKDTree(np.column_stack([np.interp(at, along, axis) for axis in places.T]))
+        self._path = cKDTree(path.places_m(_PATH_STEP_M, 1_000_000))
         self._least_m = max(stand_off_m - _STAND_OFF_SLACK_M, stand_off_m / 2)
         self._reach_m, self.ground_m = reach_m, ground_m
         self.box_m = np.array([places.min(axis=0) - reach_m, places.max(axis=0) + reach_m])
@@ -85,28 +79,36 @@ class Learner:
         self._found = False
         self.forget()
 
+    @property
+    def misfit_m(self) -> float:
+        return self._gauge.misfit_m
+
     def forget(self) -> None:
+        self._gauge = Unregistered(None)
         self._patches = Patches(self._rule.box_m)
         box_m, ground_m = self._rule.box_m, self._rule.ground_m
         self._footings = Footings(
             box_m, max(box_m[0, 2], -math.inf if ground_m is None else ground_m)
         )
         self._sweep = 0
-        self._cells: Floats = np.empty(0)
+        self._cells: Ints = np.empty(0, np.int64)
 
-    def add(self, points_enu_m: Floats, eye_enu_m: Floats) -> Revision | None:
+    def add(
+        self, points_enu_m: Floats, eye_enu_m: Floats, trim_rad: float = 0.0
+    ) -> Revision | None:
+        self._gauge.add(points_enu_m, eye_enu_m)
         patches = self._patches
         patches.add(points_enu_m, eye_enu_m)
         self._footings.add(points_enu_m, eye_enu_m)
         waited = patches.sweeps - self._sweep
         if patches.sweeps % _EVERY_SWEEPS or waited < len(self._cells) / _PATCHES_PER_SWEEP:
             return None
-        lasting, flat = patches.lasting(_LASTING_SWEEPS)
+        lasting, flat = patches.lasting(LASTING_SWEEPS)
         picked = np.flatnonzero(self._rule.picks(lasting))[:_MAX_PATCHES]
         flats = self._footings.under(skin(lasting.rows(picked), flat[picked]))
         flats = flats.rows(np.flatnonzero(self._rule.picks(flats))[:_MAX_PATCHES])
         count = len(flats.centres_m)
-        cells = np.round(flats.corners_m / CELL_M + PHASE) @ (2.0**34, 2.0**17, 1.0)
+        cells = flats.keys()
         changed = len(np.setxor1d(cells, self._cells))
         if changed < max(_NEW_PATCHES, _NEW_SHARE * count):
             if patches.sweeps == _NOTHING_AFTER_SWEEPS and not self._found:
@@ -115,8 +117,8 @@ class Learner:
                 )
             return None
         self._cells, self._sweep = cells, patches.sweeps
-        rows = _spread(flats.centres_m, flats.normals, flats.spreads_m2, flats.corners_m)
-        surface = Surface(rows[:, :3].copy(), rows[:, 3:].copy())
+        self._gauge.retarget(Surface(flats.centres_m, flats.normals))
+        surface = surface_over(flats)
         if self._found:
             return Revision(surface)
         self._found = True
@@ -129,35 +131,3 @@ def _is_ground(flats: Flats, ground_m: float | None) -> Bools:
     off_m = abs(flats.centres_m[:, 2] - ground_m)
     # At the foot of a wall, a cell holds both wall and ground, and its patch leans.
     return off_m < np.where(flats.normals[:, 2] > _LEVEL, _GROUND_M, CELL_M / 2)
-
-
-@kernel
-def _spread(centres: Floats, normals: Floats, spreads: Floats, corners: Floats) -> Floats:
-    """Points over each patch, as far as its returns reached: rows of position and normal."""
-    side = round(CELL_M / SPACING_M)
-    rows, count = np.empty((len(centres) * side * side, 6)), 0
-    for n in range(len(centres)):
-        w = int(np.argmax(np.abs(normals[n])))
-        u, v = (w + 1) % 3, (w + 2) % 3
-        uu, vv = spreads[n, u] + _LEAST_M**2, spreads[n, v] + _LEAST_M**2
-        uv = spreads[n, 2 + u + v]
-        for i in range(side):
-            for j in range(side):
-                du = corners[n, u] + (i + 0.5) * SPACING_M - centres[n, u]
-                dv = corners[n, v] + (j + 0.5) * SPACING_M - centres[n, v]
-                if du * du * vv - 2 * du * dv * uv + dv * dv * uu > _SIGMAS**2 * (
-                    uu * vv - uv * uv
-                ):
-                    continue
-                rise = -(du * normals[n, u] + dv * normals[n, v]) / normals[n, w]
-                if (
-                    math.fabs(centres[n, w] + rise - corners[n, w] - CELL_M / 2)
-                    > CELL_M / 2 + _SLACK_M
-                ):
-                    continue
-                rows[count, u], rows[count, v] = centres[n, u] + du, centres[n, v] + dv
-                rows[count, w] = centres[n, w] + rise
-                for axis in range(3):
-                    rows[count, 3 + axis] = normals[n, axis]
-                count += 1
-    return rows[:count]

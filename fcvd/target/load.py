@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fcvd.arrays import finite_rows
+from fcvd.arrays import Floats, finite_rows
 from fcvd.config.planning import Camera
 from fcvd.config.target import TargetSettings
 from fcvd.errors import InputError
@@ -13,6 +13,7 @@ from fcvd.geometry.geodesy import SiteFrame
 from fcvd.mission.path import NominalPath
 from fcvd.target.cloud import cloud_surface
 from fcvd.target.formats.shape import gather
+from fcvd.target.growing.survey import with_walls
 from fcvd.target.model import Model, model_of, read_model
 from fcvd.target.placing.doubts import doubts
 from fcvd.target.placing.fit import LARGEST_M, check_fit, size_fault
@@ -46,13 +47,15 @@ def check_model(model: Model) -> None:
 
 
 def surface_for(
-    model: Model, site: SiteFrame, path: NominalPath, camera: Camera
+    model: Model, site: SiteFrame, path: NominalPath, camera: Camera, home_m: Floats | None = None
 ) -> tuple[Surface, tuple[str, ...]]:
     """The surface that can matter to a mission, and warnings. Refuses a model that is in the
-    wrong unit or far from the mission."""
+    wrong unit or far from the mission. With `home_m`, a survey gets the walls that it lacks."""
     reach = along(path.poses[:, :3], max(view_reach_m(camera), _LIDAR_RANGE_M) + _DETOUR_M)
     with naming(model.file):
         surface = _surface(model, site, reach)
+        if home_m is not None and model.settings.align:
+            surface = with_walls(surface, home_m, path, reach, MAX_SURFACE_POINTS)
         warnings = tuple(f"the model: {doubt}" for doubt in doubts(model))
         try:
             return surface, check_fit(model, surface.points_enu_m, site, path, camera) + warnings

@@ -8,10 +8,12 @@ import numpy as np
 from fcvd.arrays import Bools, Floats, Ints
 from fcvd.geometry.blocks import EMPTY, Blocks, claim, doubled, empty_blocks, padded
 from fcvd.jit import inline, kernel, leaf
+from fcvd.target.move import Move
 from fcvd.target.planes import fit_plane
 
 CELL_M = 0.3
 PHASE = 0.37  # keeps the cells' faces off round numbers
+LASTING_SWEEPS = 10  # someone who walks past has left a cell by then
 _RANGE_M = 20.0
 _MAX_CELLS = 1 << 20
 _MIN_RETURNS = 6
@@ -38,13 +40,38 @@ class Flats(NamedTuple):
     def rows(self, chosen: np.ndarray | slice) -> "Flats":
         return Flats(*(np.ascontiguousarray(column[chosen]) for column in self))
 
+    def some(self, most: int) -> "Flats":
+        count = len(self.normals)
+        return self if count <= most else self.rows(np.linspace(0, count - 1, most).astype(int))
+
+    def cells(self) -> Ints:
+        return np.round(self.corners_m / CELL_M + PHASE).astype(np.int64)
+
+    def keys(self) -> Ints:
+        return self.cells() @ (1 << 42, 1 << 21, 1)
+
+    def moved(self, move: Move) -> "Flats":
+        """Each keeps its spread, and takes the cell that its centre falls in."""
+        centres_m = move(self.centres_m)
+        return self._replace(
+            centres_m=centres_m,
+            normals=move.turned(self.normals),
+            eyes_m=move(self.eyes_m),
+            corners_m=(np.floor(centres_m / CELL_M + PHASE) - PHASE) * CELL_M,
+        )
+
+    def updated(self, newer: "Flats") -> "Flats":
+        """With those, which take the place of these in the same cell."""
+        both = Flats(*map(np.concatenate, zip(newer, self, strict=True)))
+        return both.rows(np.unique(both.keys(), return_index=True)[1])
+
 
 class Patches:
-    def __init__(self, box_m: Floats) -> None:
+    def __init__(self, box_m: Floats, cells: int = 4096) -> None:
         """Returns outside the (2, 3) box are ignored."""
         self._box_m = np.ascontiguousarray(box_m, np.float64)
-        self._blocks = empty_blocks(4096)
-        self._cells: Floats = np.zeros((4096, _WIDTH), np.float32)
+        self._blocks = empty_blocks(cells)
+        self._cells: Floats = np.zeros((cells, _WIDTH), np.float32)
         self.sweeps = 0
 
     def __len__(self) -> int:

@@ -9,8 +9,9 @@ from fcvd.geometry.geodesy import SiteFrame
 from fcvd.mission.path import LOOKS_DOWN_RAD
 from fcvd.mission.route import PlacedMission
 from fcvd.target.learning import Learner, Region, StandOff
+from fcvd.target.modelled import ModelTracker
 from fcvd.target.reach import view_reach_m
-from fcvd.target.registration import Registration
+from fcvd.target.registering.misfit import Unregistered
 from fcvd.target.surface import Surface
 from fcvd.target.tracker import Tracker
 
@@ -26,7 +27,9 @@ def tracker_for(
 ) -> Tracker | None:
     """Raises InputError for a region or stand-off that the mission's camera cannot reach."""
     if not settings.is_learnt:
-        return Registration(model) if model and settings.align else None
+        if model is None:
+            return None
+        return ModelTracker(model, route.path) if settings.align else Unregistered(model)
     poses = route.path.poses
     maps_ground = np.median(poses[:, 3]) < LOOKS_DOWN_RAD
     ground_m = None if maps_ground else float(site.to_enu(route.mission.home)[2])

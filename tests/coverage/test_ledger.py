@@ -29,6 +29,16 @@ def test_a_resumed_flight_keeps_its_coverage_when_the_target_is_revised(yard, le
     assert yard.navigator(resume=second.progress()).result()()[0].share == pytest.approx(share)
 
 
+def test_coverage_goes_along_with_a_drifting_estimate(yard):
+    navigator, drift_m = yard.navigator(), np.array([2.5, 0.0, 0.0])
+    yard.fly(navigator, seconds=7)
+    share = navigator.ledger.share
+    path = NominalPath(yard.poses + np.append(drift_m, (0, 0)))
+    moved = Surface(yard.wall + drift_m, yard.surface.normals)
+    assert navigator.prepared(path, moved).ledger.share < share - 0.05
+    assert navigator.prepared(path, moved, drift_m).ledger.share == pytest.approx(share, abs=0.016)
+
+
 def test_elements_share_out_the_area_and_keep_the_faces_of_a_wall_apart(yard):
     points = np.concatenate([yard.wall, yard.wall + np.array([0, 0.2, 0])])
     middles, _, areas_m2 = elements_of(Surface(points, np.tile(yard.surface.normals, (2, 1))), 0.35)

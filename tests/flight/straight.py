@@ -56,11 +56,14 @@ class StraightPlanner:
             return None
         return tuple(np.add(position_enu_m, (0, 1.5, 0)))
 
-    def prepared(self, path, target):
+    def prepared(self, path, target, drift_m):
         return path, target
 
     def retarget(self, revision):
         self.revisions.append(revision)
+
+    def allow_for(self, error_m, cause):
+        pass
 
     def forget(self):
         self.forgotten += 1

@@ -5,7 +5,7 @@ import pytest
 from scipy.spatial import cKDTree
 
 from fcvd.errors import InputError
-from fcvd.geometry.voxels import distance
+from fcvd.geometry.voxels import distance, voxels_of
 from fcvd.mapping.free_space import CELL_M, is_seen, nothing_seen, visited
 from fcvd.mapping.map import Map
 from fcvd.mapping.movers import from_movers
@@ -65,6 +65,24 @@ def test_with_a_poor_position_the_targets_smeared_returns_are_no_obstacle():
     assert len(site.aloft()) == 0 and site.room(7.4, 0, 3) < 0.1
     site.map.allow_for(0.0)
     assert len(site.watch(box((7.45, 3, 3), (0.1, 2, 2)), 1).aloft()) > 50
+
+
+def test_a_new_target_takes_the_old_ones_place_and_every_return_stays_solid():
+    site = Site().watch(rod((5, 1, 0), (5, 1, 4), 0.1), 1)
+    assert site.room(8, 0, 3) < 0.1 and site.room(8, 5.5, 0.1) < 0.1
+    sky = site.map.model_enu_m + np.array([0, 0, 20.0])
+    site.map.retarget(sky, voxels_of(sky))
+    assert site.room(8, 0, 23) < 0.1 and site.room(8, 0, 3) < 0.15
+    assert {5, 8} == set(site.aloft()[:, 0].round())
+    site.map.retarget(sky[:1], voxels_of(sky[:1]))
+    assert site.room(8, 0, 23) == 1
+
+
+def test_the_band_holds_the_largest_of_its_causes():
+    site = Site()
+    site.map.allow_for(0.5, "misfit")
+    site.map.allow_for(0.0)
+    assert site.map.occupancy.band_m > 0.6
 
 
 def test_dust_round_the_lidar_is_not_believed_but_a_tagged_wire_is():

@@ -67,7 +67,7 @@ def record(folder, gap_angles=(0.8, 4.2), firmware="px4", target=True, shift_m=(
         if n == 12:
             add(2 * n, topics.event(Event(0, "<b>code</b>", MARKUP, Severity.ERROR)))
     if target:
-        add(48, topics.scan(scan, (NominalPath(poses), scan.target)))
+        add(48, topics.scan(scan, (NominalPath(poses), Surface(points, points, shift_m=shift_m))))
     pole = np.array([(1, -5, z) for z in np.arange(0, 7, 0.1)])
     add(48, topics.result(Coverage(points, covered, 0.972, gaps) if target else None, pole))
     writer.close()

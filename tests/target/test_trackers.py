@@ -17,7 +17,7 @@ from fcvd.mission.route import build_route
 from fcvd.navigation.navigator import Navigator
 from fcvd.sim.world.raycast.solid import Solid
 from fcvd.target.load import surface_of
-from fcvd.target.registration import Registration
+from fcvd.target.modelled import ModelTracker
 from fcvd.target.trackers import tracker_for
 from fcvd.visibility.samples import all_obstacles
 
@@ -70,21 +70,23 @@ def models(tmp_path_factory):
 def test_a_bias_in_any_direction_is_found(models, seed):
     bias = np.random.default_rng(seed).normal(size=3)
     bias *= 1.5 / np.linalg.norm(bias)
-    found = revisions(Registration(models["house"]), HOUSE, CLUTTER, bias=bias)
+    found = revisions(ModelTracker(models["house"], route().path), HOUSE, CLUTTER, bias=bias)
     assert {revision.code for revision in found} == {"registered"}
-    assert np.linalg.norm(found[-1].shift_m - bias) < 0.15
+    assert np.linalg.norm(found[-1].model.shift_m - bias) < 0.15
     moved = found[-1].surface.points_enu_m - models["house"].points_enu_m
-    assert np.allclose(moved, found[-1].shift_m)
+    assert np.allclose(moved, found[-1].model.shift_m)
 
 
 @pytest.mark.parametrize("bias", [(0, 0, 0), (0.08, -0.08, 0.05)])
 def test_a_good_model_is_left_alone(models, bias):
-    assert revisions(Registration(models["house"]), HOUSE, CLUTTER, bias=bias) == []
+    assert revisions(ModelTracker(models["house"], route().path), HOUSE, CLUTTER, bias=bias) == []
 
 
 def test_nothing_moves_along_a_flat_wall(models):
-    found = revisions(Registration(models["wall"]), WALL, CLUTTER, bias=(1.0, -0.6, 0))
-    assert found[-1].shift_m == pytest.approx((0, -0.6, 0), abs=0.03)
+    found = revisions(
+        ModelTracker(models["wall"], route().path), WALL, CLUTTER, bias=(1.0, -0.6, 0)
+    )
+    assert found[-1].model.shift_m == pytest.approx((0, -0.6, 0), abs=0.03)
 
 
 @pytest.mark.parametrize(
@@ -97,7 +99,7 @@ def test_nothing_moves_along_a_flat_wall(models):
     ids=["too far", "turned", "another building"],
 )
 def test_a_poor_fit_is_reported_and_not_applied(models, truth):
-    found = revisions(Registration(models["house"]), truth)
+    found = revisions(ModelTracker(models["house"], route().path), truth)
     assert [(revision.code, revision.surface) for revision in found] == [("poor_fit", None)]
 
 
@@ -147,7 +149,7 @@ def test_the_structure_is_learnt_without_ground_clutter_or_cables(models, settin
     sign = box((2, -4.6, 0), (3, -4.5, 3))
     tracker = tracker_for(TargetSettings(**settings), None, SITE, route(), Camera())
     found = revisions(tracker, HOUSE, sign, cable)
-    assert found[0].code == "target_found" and not found[-1].shift_m.any()
+    assert found[0].code == "target_found" and not found[-1].model.shift_m.any()
     learnt, truth = found[-1].surface.points_enu_m, models["house"].points_enu_m
     off_m = cKDTree(truth).query(learnt)[0]
     assert np.percentile(off_m, 99) < 0.12 and off_m.max() < 0.3

@@ -132,7 +132,8 @@ class ScanLoader:
         if self._settings.target.is_learnt:
             return NOTHING_YET, ()
         if self._model and self._surface[0] != (digest, site):
-            surface, unfit = surface_for(self._model, site, route.path, self._settings.camera)
+            camera, home_m = self._settings.camera, site.to_enu(route.mission.home)
+            surface, unfit = surface_for(self._model, site, route.path, camera, home_m)
             hits = into_the_model(route, surface.points_enu_m, self._settings.vehicle)
             self._surface = ((digest, site), surface, (*hits, *unfit))
         return self._surface[1:]

@@ -150,7 +150,9 @@ def test_a_short_pack_turns_home_by_what_the_way_needs(field, monkeypatch):
 @only_px4
 def test_a_slow_revision_and_report_do_not_hold_up_the_map(field, monkeypatch):
     class Restless:
-        def add(self, points_enu_m, eye_enu_m):
+        misfit_m = 0.0
+
+        def add(self, points_enu_m, eye_enu_m, trim_rad):
             return Revision(NOTHING_YET)
 
     monkeypatch.setattr(revising, "tracker_for", lambda *args: Restless())

@@ -88,12 +88,14 @@ def event(happened: Event) -> Messages:
 
 def scan(accepted: Scan, revised: tuple[NominalPath, Surface] | None = None) -> Messages:
     path, target = revised or (accepted.path, accepted.target)
+    shift_m = list(target.shift_m) if target else [0.0] * 3
     facts = {
         "firmware": accepted.firmware,
         "origin": list(map(float, accepted.origin)),
         "home_enu_m": list(map(float, accepted.home_enu_m)),
         "poses": path.poses.tolist(),
-        "shift_m": (path.poses[0, :2] - accepted.path.poses[0, :2]).tolist(),
+        "shift_m": shift_m[:2],
+        "model_shift_m": shift_m,
         "has_target": accepted.target is not None,
         "resumed_at": accepted.resumed_at,
     }

@@ -1,0 +1,1 @@
+"""Adds to a rough model what it lacks."""

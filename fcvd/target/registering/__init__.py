@@ -1,0 +1,1 @@
+"""Finds where the structure stands, against where the settings put its model."""

@@ -45,14 +45,17 @@ class PoseLink:
 
     def send(self, pose: OutsidePose) -> None:
         # PX4 takes LOCAL_FRD for a frame of unknown heading, and ArduPilot drops every other.
-        is_px4 = self._autopilot.firmware is PX4
+        is_px4, state = self._autopilot.firmware is PX4, self._autopilot.state
         frame = dialect.MAV_FRAME_LOCAL_NED if is_px4 else dialect.MAV_FRAME_LOCAL_FRD
+        north_m, east_m, down_m = pose.ned_m
+        if is_px4 and state.origin and not state.is_older_than(1, 16):
+            down_m -= state.origin.altitude_m  # it takes the height from sea level
         self._autopilot.send(
             dialect.MAVLink_odometry_message(
                 int(1e6 * pose.time_s),
                 frame,
                 dialect.MAV_FRAME_BODY_FRD,
-                *pose.ned_m,
+                *(north_m, east_m, down_m),
                 pose.wxyz,
                 *pose.velocity_frd_mps,
                 *[math.nan] * 3,

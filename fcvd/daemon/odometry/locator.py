@@ -1,6 +1,7 @@
 """Keeps the odometer at work, and ties its poses to the site."""
 
 import math
+from collections import deque
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from fcvd.odometry.corrected import CorrectedEstimate
 from fcvd.odometry.deskew import Mount
 from fcvd.odometry.estimate import quaternion, rotation
 from fcvd.odometry.lio.inertial import yaw_of
-from fcvd.odometry.lio.messages import Aid, Fix, Seed, Trust
+from fcvd.odometry.lio.messages import Aid, Fix, Flaw, Seed, Trust
 from fcvd_drivers.mavlink.state import AutopilotState, Place
 
 WANDER_M = 0.06  # of an autopilot's estimate on GNSS, in a second
@@ -23,6 +24,8 @@ WANDER_M = 0.06  # of an autopilot's estimate on GNSS, in a second
 _TURN_RPS, _SWING_MPS = math.radians(3.0), 0.1  # how fast the anchor may turn in flight
 _RESET_RAD = math.radians(1.0)
 _STEADY_RAD, _STEADY_S = math.radians(0.05), 0.4
+_IMU_FLAWS = frozenset({Flaw.CLIPPED, Flaw.VIBRATION, Flaw.NO_IMU, Flaw.NOT_1_G})
+_IMU_FRAMES = 10
 
 
 class Locator:
@@ -48,6 +51,12 @@ class Locator:
         self._crashes, self._needs_seed = 0, True
         self._gnss: Place | None = None
         self._turned_s = -math.inf
+        self._imu_flaws: deque[bool] = deque(maxlen=_IMU_FRAMES)
+
+    @property
+    def imu_is_poor(self) -> bool:
+        """For longer than a jolt lasts."""
+        return 2 * sum(self._imu_flaws) > _IMU_FRAMES
 
     def update(self, start: StartPlace | None, now_s: float) -> None:
         self.has_flown |= self._state.armed
@@ -95,6 +104,7 @@ class Locator:
 
     def _take(self, fix: Fix, start: StartPlace | None) -> None:
         estimate, last, self.fix = self._estimate, self.fix, fix
+        self._imu_flaws.append(bool(fix.flaws & _IMU_FLAWS))
         body = airframe_of(Placed(fix.rotation, fix.position_m), self._mount)
         if fix.trust is Trust.LOST:
             estimate.anchor, self._needs_seed = None, True

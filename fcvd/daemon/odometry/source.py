@@ -16,14 +16,14 @@ from fcvd.daemon.odometry.start import StartPlace, start_place
 from fcvd.daemon.preflight.finding import Finding, Level
 from fcvd.flight.faults import Fault
 from fcvd.odometry.corrected import CorrectedEstimate
-from fcvd.odometry.lio.messages import Fix, Flaw
+from fcvd.odometry.lio.messages import Fix
 from fcvd_drivers.mavlink.outside_pose import PoseLink
 
 _STALE_S = 1.0  # the IMU alone carries a pose no further
 _WEAK_S, _STARTING_S = 1.0, 3.0
 _TELL_S = 2.0
+_APART_M = 3.0
 _INERTIAL_MPS2 = 0.1  # how an autopilot with no source strays
-_IMU_FLAWS = frozenset({Flaw.CLIPPED, Flaw.VIBRATION, Flaw.NO_IMU, Flaw.NOT_1_G})
 
 
 class LidarOdometry:
@@ -72,14 +72,14 @@ class LidarOdometry:
             self._serve_autopilot(now_s)
 
     def faults(self, now_s: float) -> set[Fault]:
-        fix, armed = self._locator.fix, self._autopilot.state.armed
+        armed = self._autopilot.state.armed
         self._lost |= armed and self._feeds and not (self._is_posed(now_s) or self._can_fall_back)
         is_weak = now_s - self._locator.held_s > _WEAK_S
         checks = (
             (Fault.ODOMETRY_STOPPED, now_s - self._crashed_s < _TELL_S),
             (Fault.ODOMETRY_WEAK, armed and is_weak and self._can_fall_back),
             (Fault.ODOMETRY_LOST, armed and self._lost),
-            (Fault.IMU_POOR, armed and fix and fix.flaws & _IMU_FLAWS),
+            (Fault.IMU_POOR, armed and self._locator.imu_is_poor),
         )
         return {fault for fault, found in checks if found}
 
@@ -97,10 +97,15 @@ class LidarOdometry:
         elif self._feeds and start is None and not self._locator.has_flown:
             text = "no GNSS and no start; upload a mission, or set odometry.start_m"
             yield Finding("odometry", Level.PROBLEM, text)
-        elif flaws and (not is_held or (fix and fix.flaws & _IMU_FLAWS)):
+        elif flaws and (not is_held or self._locator.imu_is_poor):
             yield Finding("odometry", level, f"no pose from the lidar: {', '.join(flaws)}")
         elif not is_held:
             yield Finding("odometry", level, "no pose from the lidar yet")
+        elif (
+            self._feeds and self._autopilot.state.has_position and self.estimate.adrift_m > _APART_M
+        ):
+            text = "the autopilot's position is not the lidar's; see `fcvd check`, or reboot it"
+            yield Finding("odometry", Level.PROBLEM, text)
         elif start and start.item is not None and not self._locator.has_flown:
             text = f"no GNSS, so the vehicle must stand under item {start.item} of the mission"
             yield Finding("odometry", Level.WARNING, text)

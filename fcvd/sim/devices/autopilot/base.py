@@ -226,6 +226,9 @@ class FakeAutopilot:
         """How old it takes an ODOMETRY message to be; None for one that it drops."""
         raise NotImplementedError
 
+    def _outside_origin(self) -> Floats:
+        return self.origin
+
     def _guard(self) -> None:
         """Start and end failsafes."""
         raise NotImplementedError
@@ -326,7 +329,7 @@ class FakeAutopilot:
         frame, delay_s = self.airframe, self._outside_delay_s(message)
         if delay_s is None:
             return
-        error = error_of(message, frame, self.origin, self._stretch, delay_s)
+        error = error_of(message, frame, self._outside_origin(), self._stretch, delay_s)
         step = frame.fusion.fuse(error, message.reset_counter)
         if step is not None:
             frame.reset(step)

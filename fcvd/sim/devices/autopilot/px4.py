@@ -7,6 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from fcvd.arrays import Floats
 from fcvd.sim.devices.autopilot import factory, telemetry
 from fcvd.sim.devices.autopilot.airframe import ControlTarget, Envelope
 from fcvd.sim.devices.autopilot.arming import Authorization
@@ -175,6 +176,12 @@ class FakePx4(FakeAutopilot):
         gnss = bool(int(values["EKF2_GPS_CTRL"]) & 1)
         height &= values["EKF2_HGT_REF"] == _VISION_HEIGHT
         return Sources(gnss, level, height, velocity, yaw, values["EKF2_NOAID_TOUT"] / 1e6)
+
+    def _outside_origin(self) -> Floats:
+        """From 1.16, an outside height is above sea level once the origin has an altitude."""
+        if self._is_before(1, 16) or not self.has_origin:
+            return self.origin
+        return np.append(self.origin[:2], self.globe.to_scene(0, 0, 0.0)[2])
 
     def _outside_delay_s(self, message: Message) -> float | None:
         """Its quality is not read, and its time stamp is that of its arrival."""

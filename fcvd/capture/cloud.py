@@ -1,11 +1,12 @@
 """The flight's own map, fed from a capture and written as a cloud."""
 
-from typing import BinaryIO
+from typing import IO, BinaryIO
 
 import laspy
 import numpy as np
 
 from fcvd.arrays import Bools, Floats
+from fcvd.capture.follow import Levelling
 from fcvd.geometry.blocks import EMPTY, find
 from fcvd.geometry.camera import row
 from fcvd.geometry.voxels import Voxels, bit_of, voxel_of
@@ -14,14 +15,17 @@ from fcvd.mapping.map import Map
 from fcvd.mapping.occupancy import RANGE_M, add_returns
 from fcvd.mapping.sweep import Sweep
 
-_MOST_BLOCKS, _MOST_POINTS = 120_000, 3_000_000  # then the map is written out and begun again
+_MOST_BLOCKS, _MOST_POINTS = 120_000, 3_000_000  # then the map is spooled and begun again
 _MOST_SHOWN = 1_000_000
+_CHUNK_BYTES = 200_000 * 3 * 8
 
 
 class CloudWriter:
     """One measured return for each voxel that the map holds in the end."""
 
-    def __init__(self, stream: BinaryIO) -> None:
+    def __init__(self, stream: BinaryIO, spool: IO[bytes]) -> None:
+        """`spool` is a file for the points that wait for their stretch to end."""
+        self._spool = spool
         self.count = 0
         self.sample_m: Floats = np.empty((0, 3), np.float32)  # an even one, for the picture
         header = laspy.LasHeader(point_format=0)
@@ -29,22 +33,27 @@ class CloudWriter:
         self._writer = laspy.LasWriter(stream, header, True, laspy.LazBackend.Lazrs, closefd=False)
         self._map = Map(np.empty((0, 3)))
         self._fresh: list[Floats] = []
-        self._held = self._stretch = 0
+        self._held = 0
         self._stride = 1
 
-    def add(self, sweep: Sweep, stretch: int) -> None:
-        """Each stretch of the track has its own map, whose points carry its number."""
-        blocks = self._map.occupancy.solid.blocks.used[0]
-        if stretch != self._stretch or blocks > _MOST_BLOCKS or self._held > _MOST_POINTS:
-            self._write()
-        self._stretch = stretch
+    def add(self, sweep: Sweep) -> None:
+        if self._map.occupancy.solid.blocks.used[0] > _MOST_BLOCKS or self._held > _MOST_POINTS:
+            self._empty_map()
         fresh = np.concatenate([self._map.add(sweep).points_enu_m, self._add_far(sweep)])
         if len(fresh):
             self._fresh.append(fresh)
             self._held += len(fresh)
 
+    def end_stretch(self, levelling: Levelling, number: int) -> None:
+        """Each stretch of the track has its own map, whose points carry its number."""
+        self._empty_map()
+        self._spool.seek(0)
+        while data := self._spool.read(_CHUNK_BYTES):
+            self._write(levelling.apply(np.frombuffer(data).reshape(-1, 3)), number)
+        self._spool.seek(0)
+        self._spool.truncate()
+
     def close(self) -> None:
-        self._write()
         self._writer.close()
 
     def _add_far(self, sweep: Sweep) -> Floats:
@@ -57,16 +66,17 @@ class CloudWriter:
         self._map.occupancy, fresh = add_returns(self._map.occupancy, self._map.target, *returns, 0)
         return fresh
 
-    def _write(self) -> None:
-        if not self._fresh:
-            return
-        points_m = np.concatenate(self._fresh)
-        points_m = points_m[_take_out(self._map.occupancy.solid, points_m)]
+    def _empty_map(self) -> None:
+        if self._fresh:
+            points_m = np.concatenate(self._fresh)
+            self._spool.write(points_m[_take_out(self._map.occupancy.solid, points_m)].tobytes())
         self._map.forget()
         self._fresh, self._held = [], 0
+
+    def _write(self, points_m: Floats, stretch: int) -> None:
         records = laspy.ScaleAwarePointRecord.zeros(len(points_m), header=self._writer.header)
         records.x, records.y, records.z = points_m.T
-        records.point_source_id[:] = min(self._stretch, 0xFFFF)
+        records.point_source_id[:] = min(stretch, 0xFFFF)
         records.return_number[:] = records.number_of_returns[:] = 1
         self._writer.write_points(records)
         self.count += len(points_m)

@@ -1,7 +1,7 @@
 """Runs the flight's odometer over a capture, and places each sweep with what hindsight adds."""
 
 from collections.abc import Iterable, Iterator
-from itertools import chain, groupby, islice, pairwise
+from itertools import chain, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -20,14 +20,27 @@ _FARTHEST_M = 70.0  # the MID360's reach
 _UNKNOWN_CARRIER = Mount(np.eye(3), np.zeros(3), 0.6)
 _SHOTS_PER_S = SHOTS / PERIOD_NS * 1e9
 _WHOLE = (0.97, 1.03)  # of a MID360's shots, with its misses
-_LEVELLING_SWEEPS = 50
+
+
+class Levelling(NamedTuple):
+    """From the odometer's map, which leans as its first pose did, to a frame whose z is up."""
+
+    rotation: Floats
+    pivot_m: Floats
+
+    def apply(self, points_m: Floats) -> Floats:
+        return self.pivot_m + (points_m - self.pivot_m) @ self.rotation.T
 
 
 class Followed(NamedTuple):
+    """The levelling improves as the lidar turns. A map that followed it would have double walls,
+    so sweeps are placed without it, and the last of a stretch is applied to them all."""
+
     stamp_ns: int
     stretch: int  # counts from 1. The odometer starts again each time that it is lost
     fix: Fix
     sweep: Sweep  # with the lidar's pose at its end
+    levelling: Levelling
 
 
 class _Step(NamedTuple):
@@ -36,25 +49,21 @@ class _Step(NamedTuple):
     kept: Bools  # the points that the odometer got
     own: Bools  # those on whatever carries the lidar
     fix: Fix
-    level: Floats  # as the odometer then had it
+    levelling: Levelling
 
 
 def follow(sweeps: Iterable[CapturedSweep], rig: CaptureRig | None) -> Iterator[Followed]:
-    """The odometer's frame tilts as it learns where gravity points, which would double a map's
-    walls. So each stretch keeps the level that its first seconds end with."""
     mount = mount_of(rig.mount_deg, rig.offset_m, rig.radius_m) if rig else _UNKNOWN_CARRIER
-    for _, steps in groupby(_steps(sweeps, mount), lambda step: step.stretch):
-        first = list(islice(steps, _LEVELLING_SWEEPS))
-        level, start_m, before = first[-1].level, first[0].fix.imu.position_m, first[0]
-        for step, after in pairwise(chain(first, steps, [None])):
-            assert step
-            turn_rps = _unmeasured_turn_rps(before.fix, step.fix, (after or step).fix)
-            yield _placed(step, level @ step.level.T, start_m, turn_rps)
-            before = step
+    before = None
+    for step, after in pairwise(chain(_steps(sweeps, mount), [None])):
+        assert step
+        ends = (each if each and each.stretch == step.stretch else step for each in (before, after))
+        yield _placed(step, _unmeasured_turn_rps(step.fix, *(each.fix for each in ends)))
+        before = step
 
 
 def _steps(sweeps: Iterable[CapturedSweep], mount: Mount) -> Iterator[_Step]:
-    odometer, stretch = Odometer(nearest_m=0.0), 1
+    odometer, stretch, start_m = Odometer(nearest_m=0.0), 1, None
     for captured in sweeps:
         points_m, times_s = captured.points_m, captured.times_s
         with np.errstate(invalid="ignore", over="ignore"):
@@ -64,13 +73,14 @@ def _steps(sweeps: Iterable[CapturedSweep], mount: Mount) -> Iterator[_Step]:
         kept = hits & ~near
         timed = times_s[kept] if times_s[-1] > times_s[0] else None
         fix = odometer.step(LidarFrame(float(times_s[-1]), points_m[kept], timed, captured.imu))
-        yield _Step(captured, stretch, kept, hits & near, fix, odometer.level())
+        start_m = fix.imu.position_m if start_m is None else start_m
+        yield _Step(captured, stretch, kept, hits & near, fix, Levelling(odometer.level(), start_m))
         if fix.trust is Trust.LOST:
             seed = Seed(fix.rotation, fix.position_m, np.zeros(3))
-            odometer, stretch = Odometer(seed, nearest_m=0.0), stretch + 1
+            odometer, stretch, start_m = Odometer(seed, nearest_m=0.0), stretch + 1, None
 
 
-def _unmeasured_turn_rps(before: Fix, fix: Fix, after: Fix) -> Floats | None:
+def _unmeasured_turn_rps(fix: Fix, before: Fix, after: Fix) -> Floats | None:
     """With no gyro, the odometer takes a sweep as shot at one attitude: that of its middle."""
     if Flaw.NO_IMU not in fix.flaws or before is after:
         return None
@@ -78,15 +88,16 @@ def _unmeasured_turn_rps(before: Fix, fix: Fix, after: Fix) -> Floats | None:
     return turn.as_rotvec() / (after.time_s - before.time_s)
 
 
-def _placed(step: _Step, tilt: Floats, start_m: Floats, turn_rps: Floats | None) -> Followed:
+def _placed(step: _Step, turn_rps: Floats | None) -> Followed:
     captured, fix = step.captured, step.fix
-    times_s, rotation = captured.times_s, tilt @ fix.rotation
+    leaning = step.levelling._replace(rotation=step.levelling.rotation.T)
+    times_s, rotation = captured.times_s, leaning.rotation @ fix.rotation
     points_m, span_s = fix.points_m, times_s[-1] - times_s[0]
     if turn_rps is not None and span_s:
         before_end_s = times_s[step.kept] - times_s[-1]
         points_m = Rotation.from_rotvec(np.outer(before_end_s, turn_rps)).apply(points_m)
         rotation = rotation @ Rotation.from_rotvec(turn_rps * span_s / 2).as_matrix()
-    position_m = start_m + tilt @ (fix.position_m - start_m)
+    position_m = leaning.apply(fix.position_m)
     sweep = Sweep(
         points_m @ rotation.T + position_m,
         position_m,
@@ -95,4 +106,4 @@ def _placed(step: _Step, tilt: Floats, start_m: Floats, turn_rps: Floats | None)
         whole=bool(_WHOLE[0] < _SHOTS_PER_S * span_s / len(times_s) < _WHOLE[1]),
         airframe_m=captured.points_m[step.own],
     )
-    return Followed(captured.stamp_ns, step.stretch, fix, sweep)
+    return Followed(captured.stamp_ns, step.stretch, fix, sweep, step.levelling)

@@ -2,8 +2,9 @@
 
 import contextlib
 from collections.abc import Callable, Iterator
-from itertools import chain, islice
+from itertools import chain, groupby, islice
 from pathlib import Path
+from tempfile import TemporaryFile
 from typing import BinaryIO, NamedTuple
 
 from lazrs import LazrsError
@@ -39,13 +40,18 @@ def map_capture(
     if len(first) < 2:
         cut = "".join(f"; {remark}" for remark in capture.remarks if "cut off" in remark)
         raise InputError(f"{capture.place}: holds one cloud at most, and a track needs more{cut}")
-    with _drafts(out, POSES, CLOUD, PICTURE) as (poses, points, picture):
-        track, cloud = TrackWriter(poses), CloudWriter(points)
-        for followed in follow(chain(first, sweeps), capture.rig):
-            track.add(followed)
-            if followed.fix.trust is not Trust.LOST:
-                cloud.add(followed.sweep, followed.stretch)
-            show(capture.share_read, f"{track.duration_s:,.0f} s of the capture")
+    drafts = _drafts(out, POSES, CLOUD, PICTURE)
+    with drafts as (poses, points, picture), TemporaryFile(dir=out) as spool:
+        track, cloud = TrackWriter(poses), CloudWriter(points, spool)
+        run = follow(chain(first, sweeps), capture.rig)
+        for number, stretch in groupby(run, lambda followed: followed.stretch):
+            for followed in stretch:
+                track.add(followed)
+                if not (lost := followed.fix.trust is Trust.LOST):
+                    cloud.add(followed.sweep)
+                show(capture.share_read, f"{track.duration_s:,.0f} s of the capture")
+            track.end_stretch(followed.levelling, lost)
+            cloud.end_stretch(followed.levelling, number)
         cloud.close()
         title = f"{capture.place.name}: {length_text(track.length_m)} in {track.duration_s:,.0f} s"
         draw_track(picture, title, cloud.sample_m, track.places)

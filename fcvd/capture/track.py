@@ -1,5 +1,6 @@
 """The lidar's track: its file, and what there is to say of it."""
 
+import math
 from array import array
 from collections import Counter
 from typing import BinaryIO
@@ -8,7 +9,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from fcvd.arrays import Floats
-from fcvd.capture.follow import Followed
+from fcvd.capture.follow import Followed, Levelling
 from fcvd.odometry.lio.messages import Flaw, Trust
 from fcvd.text import counted, listed
 
@@ -27,23 +28,33 @@ class TrackWriter:
         self._flaws: Counter[Flaw] = Counter()
         self._losses_s = array("d")
         self._places = array("d")
+        self._stretch = array("d")  # rows as in the file, but not levelled
 
     def add(self, followed: Followed) -> None:
-        fix, position_m = followed.fix, followed.sweep.origin_enu_m
+        fix, sweep = followed.fix, followed.sweep
         self.duration_s = fix.time_s
         if self.poses >= _STARTING_SWEEPS:
             self._flaws.update(fix.flaws)
         if fix.trust is Trust.LOST:
             self._losses_s.append(fix.time_s)
-            line = f"# lost; stretch {followed.stretch + 1} is offset by an unknown amount"
-        else:
-            self.poses += 1
-            pose = *position_m, *Rotation.from_matrix(followed.sweep.axes_enu.T).as_quat()
-            line = " ".join(f"{value:.6f}" for value in (followed.stamp_ns / 1e9, *pose))
-        self._stream.write(f"{line}\n".encode())
-        last_m = self._places[-4:-1] or (np.inf,)
-        if fix.trust is Trust.LOST or np.linalg.norm(position_m - last_m) > _STEP_M:
-            self._places.extend((*position_m, fix.trust is Trust.LOST))
+            return
+        self.poses += 1
+        attitude = Rotation.from_matrix(sweep.axes_enu.T).as_quat()
+        self._stretch.extend((followed.stamp_ns / 1e9, *sweep.origin_enu_m, *attitude))
+
+    def end_stretch(self, levelling: Levelling, lost: bool) -> None:
+        rows, self._stretch = np.array(self._stretch).reshape(-1, 8), array("d")
+        if len(rows):
+            rows[:, 1:4] = levelling.apply(rows[:, 1:4])
+            attitudes = Rotation.from_matrix(levelling.rotation) * Rotation.from_quat(rows[:, 4:])
+            rows[:, 4:] = attitudes.as_quat()
+            np.savetxt(self._stream, rows, "%.6f")
+            for place_m in rows[:-1, 1:4].tolist():
+                if not self._places or math.dist(place_m, self._places[-4:-1]) > _STEP_M:
+                    self._places.extend((*place_m, False))
+            self._places.extend((*rows[-1, 1:4], lost))
+        if lost:
+            self._stream.write(b"# lost; what follows is offset by an unknown amount\n")
 
     @property
     def places(self) -> Floats:

@@ -9,6 +9,13 @@ from PIL import Image
 from scipy.spatial.transform import Rotation
 
 from fcvd.capture import cloud
+from fcvd.cli import _flying
+from fcvd.daemon.services.assembly import recorders
+from fcvd.sim.generate.sites import write_scene
+from fcvd.sim.run.flight import Flight, fly
+from fcvd.sim.scoring.track import Track, resample
+from fcvd.sim.world.scene import load_scene
+from fcvd.sim.world.shapes import box
 from tests.capture.writers import PER_CLOUD, SHOT_NS, Run, write_las, write_lvx2, write_pcap
 
 ROOM_M = np.array([(-5.0, -4.0, -1.0), (22.0, 3.0, 2.5)])  # its far wall is beyond the flight's map
@@ -39,11 +46,18 @@ def walked():
     return walk(20)
 
 
-def rigid_fit(places_m, true_m):
-    """The turn and the shift that bring the places onto the true ones, and what error is left."""
+@pytest.fixture
+def fcvd(fcvd, monkeypatch):
+    """With no lines of progress, however slow the computer."""
+    monkeypatch.setattr(_flying, "_PLAIN_EVERY_S", np.inf)
+    return fcvd
+
+
+def fitted_errors_m(places_m, true_m):
+    """The errors that are left after the best turn and shift."""
     turn = Rotation.align_vectors(true_m - true_m.mean(0), places_m - places_m.mean(0))[0]
     shift_m = true_m.mean(0) - turn.apply(places_m.mean(0))
-    return turn, shift_m, np.linalg.norm(turn.apply(places_m) + shift_m - true_m, axis=1)
+    return np.linalg.norm(turn.apply(places_m) + shift_m - true_m, axis=1)
 
 
 def in_the_room(out):
@@ -67,8 +81,9 @@ def test_a_capture_gives_the_track_the_map_and_their_picture(fcvd, tmp_path, wal
     assert errors_m.max() < 0.05
     assert np.quantile(np.abs(points_m[:, None] - ROOM_M).min(axis=(1, 2)), 0.95) < 0.05
     assert np.count_nonzero(points_m[:, 0] > 21.8) > 300
-    voxels = np.floor(laspy.read(tmp_path / "out/map.laz").xyz / 0.1)
-    assert len(np.unique(voxels, axis=0)) > 0.95 * len(voxels)  # rounding moves some across a face
+    assert len(points_m) < 1.5 * len(np.unique(np.floor(points_m / 0.1), axis=0))
+    written_m = laspy.read("out/map.laz").xyz  # with an IMU, it starts out 2.3° from level
+    assert np.quantile(written_m[written_m[:, 0] > 15, 2], 0.9) == pytest.approx(2.5, abs=0.1)
     colours = {tuple(rgb) for _, rgb in Image.open("out/map.png").convert("RGB").getcolors(1 << 24)}
     assert {(0x1F, 0x6F, 0xB2), (0x2A, 0x9D, 0x4B)} <= colours  # the track and its start
     assert len(list((tmp_path / "out").iterdir())) == 3
@@ -127,5 +142,27 @@ def test_a_real_walk_through_a_hangar(fcvd, shared):
     rows = np.loadtxt("out/poses.tum")
     truth = np.loadtxt(shared / "real/hall-walk-mocap.csv", delimiter=",", skiprows=1)
     true_m = np.column_stack([np.interp(rows[:, 0], truth[:, 0], axis) for axis in truth.T[1:4]])
-    errors_m = rigid_fit(rows[:, 1:4], true_m)[2]
+    errors_m = fitted_errors_m(rows[:, 1:4], true_m)
     assert len(rows) == 177 and np.sqrt(np.mean(errors_m**2)) <= 0.08
+
+
+def test_a_simulated_flights_capture_replays(fcvd, tmp_path):
+    walls = [box((0, y, 2.5), (14, 0.4, 5)) for y in (0.2, -9)]
+    walls += [box((x, -4.5, 2.5), (0.4, 9, 5)) for x in (-7, 7)] + [box((0, -4.5, 5), (14, 9, 0.2))]
+    poses = np.array([(x, -4, 2.2, 0, np.pi / 2) for x in (-3, 3)])
+    file = write_scene(tmp_path / "scene", np.concatenate(walls), poses, limits=(1.5, 45.0))
+    lags_s = []
+
+    def stop(rig):
+        if rig.scan_s > 2 and not rig.ending:
+            rig.ending = "stopped"
+            lags_s.append(rig.now_s - rig.lidar._clock_ns(rig.now_s) / 1e9)
+
+    fly(Flight(load_scene(file, ["recording.raw_lidar=true"]), tmp_path), stop, recorders)
+    status, said, warned = fcvd("map", tmp_path, "--out", "out")
+    assert (status, warned) == (0, "") and "with its IMU" in said
+    rows, track = np.loadtxt("out/poses.tum"), Track.read(tmp_path / "track.csv")
+    rows = rows[rows[:, 0] + lags_s[0] < track.times_s[-1]]
+    true_m = resample(track.times_s, track.poses, rows[:, 0] + lags_s[0])[:, :3]
+    assert np.ptp(true_m, axis=0)[[0, 2]].min() > 1
+    assert fitted_errors_m(rows[:, 1:4], true_m).max() < 0.05

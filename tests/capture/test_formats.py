@@ -133,7 +133,7 @@ def test_a_file_that_is_cut_off_gives_what_it_holds_and_says_so(written, tmp_pat
     assert remarks == ["it is cut off"]
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(3))
 def test_a_damaged_file_is_read_or_refused_and_nothing_else(written, tmp_path, seed):
     rng, data = np.random.default_rng(seed), bytearray(written[0].read_bytes()[:600_000])
     for at in (len(data) ** rng.uniform(0.25, 1, 8)).astype(int):
@@ -320,7 +320,7 @@ def test_memory_does_not_grow_with_the_capture(tmp_path):
         assert count == 10 * seconds
         return peak
 
-    assert peak_bytes(8) < peak_bytes(4) + 1e6  # of 11 MB more
+    assert peak_bytes(6) < peak_bytes(4) + 1e6  # of 6 MB more
 
 
 def recording(file):

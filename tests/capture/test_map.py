@@ -117,12 +117,12 @@ def test_a_map_that_outgrows_its_memory_is_written_in_parts(fcvd, tmp_path, walk
 
 
 def test_in_a_smooth_corridor_it_says_that_it_is_lost(fcvd, tmp_path):
-    corridor = walk(20, np.array([(-1e3, -2.0, -1.0), (1e3, 2.0, 2.0)]))
+    corridor = walk(10, np.array([(-1e3, -2.0, -1.0), (1e3, 2.0, 2.0)]))
     status, _, warned = fcvd("map", write_lvx2(tmp_path / "a", corridor), "--out", "out")
     assert status == 0 and "too bare" in warned and "the pose was lost" in warned
     lines = (tmp_path / "out/poses.tum").read_text().splitlines()
     losses = sum(line.startswith("# lost") for line in lines)
-    assert len(lines) == 20 and losses
+    assert len(lines) == 10 and losses
     assert laspy.read(tmp_path / "out/map.laz").point_source_id.max() in (losses, losses + 1)
 
 

@@ -196,6 +196,9 @@ class Loop:
         if inputs.yaw_jump_rad:
             self._devices.forget_poses()
         sweeps = self._devices.sweeps(inputs.time_s)
+        if self._odometry and sweeps:
+            drift_m = self._odometry.drift_m(inputs.time_s)
+            sweeps = [(replace(raw, drift_m=drift_m), wall_s) for raw, wall_s in sweeps]
         if datagrams := self._devices.lidar_datagrams():
             self._events.show(methodcaller("on_lidar_datagrams", inputs.time_s, datagrams))
         for raw, _ in sweeps:

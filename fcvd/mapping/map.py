@@ -61,6 +61,7 @@ class Map:
         self._fence = fence_edges(fence), float(fence.ceiling_m)
         self._floor_m, self._highest_m = float(fence.floor_m), -math.inf
         self._errors_m: dict[str, float] = {}
+        self._drift_m: float | None = None
         self.forget()
 
     def forget(self) -> None:
@@ -86,6 +87,8 @@ class Map:
 
     def allow_for(self, error_m: float, cause: str = "drift") -> None:
         """Fit the band round the target to how far its returns now fall from it, by any cause."""
+        if cause == "drift" and self._drift_m is not None:  # `error_m` only stands in for it
+            error_m = self._drift_m
         self._errors_m[cause] = error_m
         band_m = min(max(_BAND_PER_ERROR * max(self._errors_m.values()), BAND_M), _WIDEST_BAND_M)
         if band_m > self.occupancy.band_m:
@@ -123,6 +126,7 @@ class Map:
             raise InputError("a sweep needs three axes, and one `doubtful` flag for each point")
 
         self._highest_m = max(self._highest_m, float(origin[2]))
+        self._drift_m = sweep.drift_m
         image = range_image(points, origin, axes)
         if self.about_to_age:
             grow_older(self.seen)

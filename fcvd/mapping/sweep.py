@@ -21,3 +21,4 @@ class Sweep:
     airframe_m: Floats | None = None  # (m, 3), in the lidar's frame
     mount: Floats | None = None  # (3, 3): its axes in the airframe's forward, left and up, as rows
     centre_enu_m: Floats | None = None  # of the vehicle
+    drift_m: float | None = None  # of the poses that placed it, if their source knows

@@ -64,6 +64,7 @@ class RawSweep:
     shots: tuple[Shots, ...]
     poses: Floats  # (m, 13), in rising time: the time, then the airframe's pose as 3 rows of 4
     mount: Mount
+    drift_m: float | None = None  # as in `Sweep`
 
     def place(self, trim_rad: float = 0.0) -> Sweep | None:
         """The sweep, or None if no packet has a pose. Each packet, which lasts under half a
@@ -82,7 +83,7 @@ class RawSweep:
         axes, origin = lidars[len(packets) // 2, :, :3].T.copy(), lidars[len(packets) // 2, :, 3]
         centre = origin + mount.centre_m @ axes
         placed = points[:count], origin.copy(), axes, doubtful[:count]
-        return Sweep(*placed, whole, own[:owned].copy(), mount.rotation.T, centre)
+        return Sweep(*placed, whole, own[:owned].copy(), mount.rotation.T, centre, self.drift_m)
 
 
 def warm_up() -> None:

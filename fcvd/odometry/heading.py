@@ -39,7 +39,7 @@ class Compass:
         self._sweeps += 1
         if sweep is None or not self._gauges or self._sweeps % _EVERY != 1:
             return sweep
-        off_rad = self._measure(sweep)
+        off_rad = self.measure(sweep)
         if off_rad is None or abs(self.trim_rad - off_rad) > _MOST_RAD:
             self.trim_rad *= _FADE
             return sweep
@@ -47,7 +47,8 @@ class Compass:
         self._found = True
         return raw.place(self.trim_rad) if abs(off_rad) > _AGAIN_RAD else sweep
 
-    def _measure(self, sweep: Sweep) -> float | None:
+    def measure(self, sweep: Sweep) -> float | None:
+        """How far the sweep is turned from the model, if a gauge can tell."""
         back = self.model.back
         points_m, eye_m = back(sweep.points_enu_m), back(sweep.origin_enu_m)
         turns_rad = (gauge.turn_rad(points_m, eye_m) for gauge in self._gauges)

@@ -30,7 +30,8 @@ class Reviser:
         events: EventBus,
     ) -> None:
         is_registered = settings.target.align and not settings.target.is_learnt
-        self.compass = Compass(scan.target if is_registered else None)
+        trims = is_registered and settings.odometry.mode == "off"  # the lidar's heading needs none
+        self.compass = Compass(scan.target if trims else None)
         self._route, self._navigator = scan.route, navigator
         self._executor, self._events = executor, events
         self._tracker = tracker_for(

@@ -46,4 +46,4 @@ class Sighting(Observer):
         if self._compass is None or self._compass[0] is not model:
             self._compass = model, Compass(model)
         sweep = raw.place()
-        return self._compass[1]._measure(sweep) if sweep else None
+        return self._compass[1].measure(sweep) if sweep else None

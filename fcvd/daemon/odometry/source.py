@@ -83,6 +83,11 @@ class LidarOdometry:
         )
         return {fault for fault, found in checks if found}
 
+    def drift_m(self, now_s: float) -> float | None:
+        """A standard deviation; None while the pose is only the autopilot's."""
+        posed = self._posed if self._is_posed(now_s) else None
+        return math.hypot(posed.sigma_m, self._doubt_m) if posed else None
+
     def findings(self, now_s: float) -> Iterator[Finding]:
         """On the ground. In "correct" the autopilot flies by itself, so most only warn."""
         fix, start = self._locator.fix, self._start

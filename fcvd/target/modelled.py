@@ -21,14 +21,14 @@ from fcvd.target.tracker import Revision
 _POINTS_PER_VIEW = 200_000
 _URGENT_M = 0.5
 _SETTLING_VIEWS = 10  # after a search has moved the model, smaller errors are mended too
-_PRESUMED_M = 0.33
+_PRESUMED_M = 0.33  # the least misfit of a survey
 _NEWS_M, _NEWS_RAD = 0.5, math.radians(1.0)  # from what the pilot was last told
 
 
 class ModelTracker:
     def __init__(self, model: Surface, path: NominalPath) -> None:
         self._path, self._matcher, self._growth = path, Matcher(model), Growth(model)
-        self._pause_views = len(model.points_enu_m) / _POINTS_PER_VIEW
+        self._pause_views = min(len(model.normals) / _POINTS_PER_VIEW, _SETTLING_VIEWS - 1)
         # Presumed walls are each off by a little, which must not pass for drift.
         self._least_move_m = _URGENT_M if isinstance(model, Survey) else LEAST_MOVE_M
         self._rough_m = _PRESUMED_M * isinstance(model, Survey)
@@ -45,7 +45,7 @@ class ModelTracker:
     def forget(self) -> None:
         self._viewer, self._misfit = Viewer(), Misfit()
         self._registration = Registration(self._matcher, self._placed)
-        self._placed_jumps = self._settling = 0
+        self._settling = 0
 
     def add(
         self, points_enu_m: Floats, eye_enu_m: Floats, trim_rad: float = 0.0
@@ -54,12 +54,14 @@ class ModelTracker:
             return None
         registration, jumps = self._registration, self._registration.jumps
         registration.add(view)
+        self._waited, self._settling = self._waited + 1, self._settling - 1
         if registration.jumps > jumps:
             self._growth.forget()
-        as_seen, sighted_m = registration.belief.as_seen(view), registration.sighted_m
+            self._settling = _SETTLING_VIEWS
+        back, sighted_m = registration.belief.as_seen(view).back, registration.sighted_m
         if sighted_m is not None and registration.jumps == jumps:
-            self._misfit.add(as_seen(sighted_m) - self._placed(sighted_m))
-        back = as_seen.back
+            left = self._placed.then(back).back
+            self._misfit.add(left, back(view.eye_m), sighted_m)
         for points_m, eye_m in view.sweeps:
             self._growth.add(back(points_m), back(eye_m))
         if registration.fits_poorly and not self._told_poor:
@@ -72,20 +74,20 @@ class ModelTracker:
         registration, placed = self._registration, self._placed
         proven = registration.belief.proven(placed.turn_rad)
         off_m = proven(eye_m) - placed(eye_m)
-        jumped, self._waited = registration.jumps > self._placed_jumps, self._waited + 1
         turned = proven.turn_rad != placed.turn_rad
         if self._waited < self._pause_views and np.linalg.norm(off_m) < _URGENT_M:
             return None
-        self._settling = _SETTLING_VIEWS if jumped else self._settling - 1
         least_m = self._least_move_m / (2 if self._settling > 0 and self._told else 1)
         moved = turned or np.linalg.norm(off_m) >= least_m
         if not (self._growth.revise() or moved):
             return None
         if moved:
-            self._placed, self._placed_jumps = proven, registration.jumps
+            self._placed = proven
         self._waited, drifted = 0, moved and not turned and self._settling <= 0
         code, text = self._news()
-        mission = mission_move(self._matcher, self._path, self._placed)
+        mission = mission_move(
+            self._matcher, self._path, self._placed, registration.belief.by_the_heading
+        )
         return Revision(self._surface(), code, text, self._placed, mission, off_m * drifted)
 
     def _surface(self) -> Surface:

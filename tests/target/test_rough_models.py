@@ -76,6 +76,8 @@ def test_a_turned_model_is_turned_back_with_the_mission_that_was_planned_on_it(p
     assert found[-1].model(wrong(HOUSE.vertices)) == pytest.approx(HOUSE.vertices, abs=0.2)
     assert found[-1].mission(planned) == pytest.approx(places, abs=0.25)
     assert found[-1].surface.shift_m == (0, 0, 0), "no error in position is known"
+    tracker.forget()
+    assert all(each.model.turn_rad for each in fly(tracker, HOUSE, CLUTTER, eyes=ALONG[:20]))
 
 
 @pytest.mark.parametrize("misplaced", [False, True])

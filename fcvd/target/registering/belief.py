@@ -31,7 +31,8 @@ _SEEN_TURNS, _AGREE = 20, 0.5  # views, and the share of the turn within which t
 class Belief:
     def __init__(self, model: Move) -> None:
         self.model, self._heading_rad = model, 0.0
-        self._covariance = np.diag(np.square([_TURN_RAD, *[_SHIFT_M] * 3, _HEADING_RAD]))
+        turn_rad = _LEAST_CHANGE_RAD if model.turn_rad else _TURN_RAD  # one already proved holds
+        self._covariance = np.diag(np.square([turn_rad, *[_SHIFT_M] * 3, _HEADING_RAD]))
         self._eye_m: Floats | None = None
         self._seen_turns_rad: deque[float] = deque(maxlen=_SEEN_TURNS)
 
@@ -39,6 +40,11 @@ class Belief:
     def seen_turn_rad(self) -> float:
         """From the model to returns that are placed by the autopilot's own heading."""
         return self.model.turn_rad + self._heading_rad
+
+    @property
+    def by_the_heading(self) -> Move:
+        """The model's move, if the autopilot's heading is right."""
+        return self._corrected(np.array([self._heading_rad, 0.0, 0.0, 0.0]))
 
     def as_seen(self, view: View) -> Move:
         """From the model to the view's returns, which the error in heading has turned."""
@@ -79,7 +85,9 @@ class Belief:
         agree = np.mean((seen_rad - turn_rad) ** 2) < (_AGREE * turn_rad) ** 2
         sigmas = _SIGMAS if agree else _SIGMAS_ALONE
         least_rad = max(sigmas * sigma_rad, _LEAST_TURN_RAD)
-        if abs(turn_rad) < least_rad / (2 if present_rad else 1):
+        if present_rad:
+            least_rad = max(sigma_rad, _LEAST_TURN_RAD / 2)
+        if abs(turn_rad) < least_rad:
             turn_rad = 0.0
         elif abs(turn_rad - present_rad) < max(_LEAST_CHANGE_RAD, sigma_rad):
             turn_rad = present_rad

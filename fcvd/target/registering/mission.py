@@ -14,16 +14,18 @@ _STEP_M, _PLACES = 0.25, 200
 _EVENER, _EVENER_M = 0.6, 0.03
 
 
-def mission_move(matcher: Matcher, path: NominalPath, model: Move) -> Move:
+def mission_move(matcher: Matcher, path: NominalPath, model: Move, or_else: Move) -> Move:
+    """`or_else` is the model's move if the heading is right, as travel may yet show."""
     places_m = path.places_m(_STEP_M, _PLACES)
-    staying_m = model.back(places_m)
-    staying_m[:, 2] = places_m[:, 2]  # heights above home never move
-    going, staying = (_unevenness_m(matcher, each) for each in (places_m, staying_m))
+    going = _unevenness_m(matcher, places_m, Move())
+    staying = min(_unevenness_m(matcher, places_m, each) for each in (model, or_else))
     # With no clear sign: GNSS shifts a site but never turns it, so a turned model was misplaced.
     if model.turn_rad:
         return model if going < _EVENER * staying - _EVENER_M else Move()
     return Move() if staying < _EVENER * going - _EVENER_M else model
 
 
-def _unevenness_m(matcher: Matcher, places_m: Floats) -> float:
-    return float(matcher.distances_m(places_m).std())
+def _unevenness_m(matcher: Matcher, places_m: Floats, model: Move) -> float:
+    moved_m = model.back(places_m)
+    moved_m[:, 2] = places_m[:, 2]  # heights above home never move
+    return float(matcher.distances_m(moved_m).std())

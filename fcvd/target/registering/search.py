@@ -45,8 +45,8 @@ def search(matcher: Matcher, flats: Flats, eye_m: Floats, turned_rad: float) -> 
     present = Finding(Fit(), matcher.evidence(witnesses))
     found = _best([present, *trials([fit.where_fixed() for fit in fits])])
     # No surface faces along a row of balconies, but the lidar sees through those that have slid.
-    if through := found.evidence.through:
-        found = _best([found, *(each for each in trials(fits) if each.evidence.through < through)])
+    if (most := found.evidence.through - _BETTER_PATCHES) >= 0:
+        found = _best([found, *(each for each in trials(fits) if each.evidence.through <= most)])
     if found.evidence.agreeing < max(ENOUGH_PATCHES, present.evidence.agreeing):
         found = present
     return found if sum(found.evidence) >= ENOUGH_PATCHES else None

@@ -1,6 +1,7 @@
 """What the daemon runs on. Time is the running event loop's, which may be virtual."""
 
 import asyncio
+import ctypes
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -23,6 +24,8 @@ LANES: dict[Job, Lane] = {
     "distances": "distances",
     "odometry": "odometry",
 }
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # of glibc's mallopt
+_LARGE_BYTES = 8 << 20
 
 
 class Executor(Protocol):
@@ -55,6 +58,13 @@ class Host:
     network: Network = field(default_factory=UdpNetwork)
     executor: Executor = field(default_factory=ThreadExecutor)
     wall_clock: bool = True  # jobs run in real threads, which vie with the loop
+
+
+def give_back_large_arrays() -> None:
+    """By itself glibc keeps freed blocks of up to 32 MB, as each revision of a target leaves."""
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        mallopt(_M_MMAP_THRESHOLD, _LARGE_BYTES)
+        mallopt(_M_TRIM_THRESHOLD, 2 * _LARGE_BYTES)
 
 
 def loop_time_s() -> float:

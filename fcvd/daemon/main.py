@@ -12,7 +12,7 @@ from fcvd.daemon.devices.guarded import Devices
 from fcvd.daemon.devices.lidar import LidarFeed
 from fcvd.daemon.events import EventBus
 from fcvd.daemon.guard import Guard
-from fcvd.daemon.host import Host
+from fcvd.daemon.host import Host, give_back_large_arrays
 from fcvd.daemon.loop import IN_CONTROL, Loop
 from fcvd.daemon.missions.load import ScanLoader
 from fcvd.daemon.missions.progress import ProgressFile
@@ -52,6 +52,7 @@ async def run(
     """
     if host.wall_clock:
         sys.setswitchinterval(_SWITCH_S)
+        give_back_large_arrays()
     with contextlib.ExitStack() as stack:
         closing = contextlib.closing
         autopilot = connect(settings.autopilot, host.network, parameters_read(settings))

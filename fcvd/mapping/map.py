@@ -87,8 +87,8 @@ class Map:
 
     def allow_for(self, error_m: float, cause: str = "drift") -> None:
         """Fit the band round the target to how far its returns now fall from it, by any cause."""
-        if cause == "drift" and self._drift_m is not None:  # `error_m` only stands in for it
-            error_m = self._drift_m
+        if cause == "drift" and (self._drift_m is not None or "misfit" in self._errors_m):
+            error_m = self._drift_m or 0.0  # `error_m` only stands in for what is measured
         self._errors_m[cause] = error_m
         band_m = min(max(_BAND_PER_ERROR * max(self._errors_m.values()), BAND_M), _WIDEST_BAND_M)
         if band_m > self.occupancy.band_m:

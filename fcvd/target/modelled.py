@@ -1,6 +1,7 @@
 """Tracks a target that has a model: registers the model, and grows it by what the lidar sees."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -91,15 +92,9 @@ class ModelTracker:
         return Revision(self._surface(), code, text, self._placed, mission, off_m * drifted)
 
     def _surface(self) -> Surface:
-        parts, placed = self._growth.parts(), self._placed
-        ends = np.cumsum([len(part.normals) for part in parts])
-        points_m, normals = np.empty((ends[-1], 3)), np.empty((ends[-1], 3))
-        for part, end in zip(parts, ends, strict=True):
-            rows = slice(end - len(part.normals), end)
-            placed(part.points_enu_m, points_m[rows])
-            placed.turned(part.normals, normals[rows])
+        placed = self._placed
         east, north, up = np.zeros(3).tolist() if placed.turn_rad else placed.shift_m.tolist()
-        return Surface(points_m, normals, shift_m=(east, north, up))
+        return replace(self._growth.moved(placed), shift_m=(east, north, up))
 
     def _news(self) -> tuple[str, str]:
         placed, told, middle_m = self._placed, self._told or Move(), self._matcher.box_m.mean(0)

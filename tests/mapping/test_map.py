@@ -85,6 +85,13 @@ def test_the_band_holds_the_largest_of_its_causes():
     assert site.map.occupancy.band_m > 0.6
 
 
+def test_a_gust_does_not_widen_the_band_once_the_misfit_is_measured():
+    site = Site()
+    site.map.allow_for(0.1, "misfit")
+    site.map.allow_for(0.8)
+    assert len(site.watch(box((7.45, 0, 3), (0.1, 2, 2)), 1).aloft()) > 50
+
+
 def test_dust_round_the_lidar_is_not_believed_but_a_tagged_wire_is():
     site, origin = Site().watch(NOTHING, 0.5), np.array([0, 0, 2.1])
     points = np.array([(0.45, 0.05, 2.15), (5.05, 0.05, 3.05)])

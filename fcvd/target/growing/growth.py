@@ -7,6 +7,7 @@ from fcvd.geometry.voxels import voxels_of
 from fcvd.target.growing.parts import hanging_on_walls, under_the_roof
 from fcvd.target.growing.presumed import PresumedWalls
 from fcvd.target.growing.survey import Survey, distances_m, parts_of
+from fcvd.target.move import Move
 from fcvd.target.patches import CELL_M, LASTING_SWEEPS, Flats, Patches
 from fcvd.target.skin import surface_over
 from fcvd.target.surface import SPACING_M, Surface
@@ -67,8 +68,21 @@ class Growth:
         self._standing, self._grown, self._grown_keys = standing, surface_over(grown), grown.keys()
         return True
 
-    def parts(self) -> tuple[Surface, ...]:
-        return self._model, self._presumed.rows(self._standing), self._grown
+    def moved(self, move: Move) -> Surface:
+        """All that is target now. It is large, so it is written in place."""
+        standing = np.flatnonzero(self._standing)
+
+        def whole(model: Floats, presumed: Floats, grown: Floats) -> Floats:
+            first, last = len(model), len(model) + len(standing)
+            rows = np.empty((last + len(grown), 3))
+            rows[:first], rows[last:] = model, grown
+            presumed.take(standing, axis=0, out=rows[first:last], mode="clip")  # "raise" buffers
+            return rows
+
+        parts = self._model, self._presumed, self._grown
+        points_m = whole(*(part.points_enu_m for part in parts))
+        normals = whole(*(part.normals for part in parts))
+        return Surface(move(points_m, points_m), move.turned(normals, normals))
 
     def _picked(self) -> Flats:
         patches, flat = self._patches.lasting(LASTING_SWEEPS)

@@ -17,7 +17,8 @@ _NEIGHBOURS = np.array(list(itertools.product((-1, 0, 1), repeat=2)))
 
 class Roof:
     def __init__(self, model: Surface) -> None:
-        points_m = model.points_enu_m[abs(model.normals[:, 2]) > _UPRIGHT]
+        self.level = level = abs(model.normals[:, 2]) > _UPRIGHT
+        points_m = model.points_enu_m[level]
         keys, which = np.unique(_keys(points_m), return_inverse=True)
         tops_m = _highest(which, points_m[:, 2], len(keys))
         on_top = points_m[:, 2] > tops_m[which] - _TOP_M
@@ -25,8 +26,7 @@ class Roof:
         sound = counts >= _LEAST_POINTS
         sums = [np.bincount(which[on_top], axis, len(keys)) for axis in points_m[on_top].T]
         self.centres_m = np.column_stack(sums)[sound] / counts[sound, None]
-        self.points_m = points_m[on_top & sound[which]]
-        self.under_m = points_m[~on_top, 2]  # the heights of level surface that the top hides
+        self.on_top = np.flatnonzero(level)[on_top & sound[which]].astype(np.int32)  # of the model
         self._cells = keys[sound], self.centres_m[:, 2]
         wider, which = np.unique(
             (keys[sound, None] + _NEIGHBOURS @ (_ROW, 1)).ravel(), return_inverse=True

@@ -54,9 +54,9 @@ def with_walls(
         return model
     floor_m = min(home_m[2], float(np.percentile(model.points_enu_m[:, 2], _STRAYS_PERCENT)))
     roof = Roof(model)
-    if not _is_one_sheet(roof, floor_m):
+    if not _is_one_sheet(roof, model.points_enu_m[roof.level, 2], floor_m):
         return model
-    tops_m, outwards, bottoms_m = _edges(roof, floor_m)
+    tops_m, outwards, bottoms_m = _edges(roof, model.points_enu_m[roof.on_top], floor_m)
     voxels = voxels_of(model.points_enu_m)
     missing = _missing(voxels, tops_m, outwards, bottoms_m, -CELL_M)
     visited_m = np.vstack([home_m, path.places_m(CELL_M, 100_000)])
@@ -75,14 +75,13 @@ def with_walls(
     )
 
 
-def _is_one_sheet(roof: Roof, floor_m: float) -> bool:
+def _is_one_sheet(roof: Roof, level_heights_m: Floats, floor_m: float) -> bool:
     area_m2 = np.count_nonzero(roof.centres_m[:, 2] > floor_m + _STEP_M) * CELL_M**2
-    heights_m = roof.points_m[:, 2], roof.under_m
-    points = sum(np.count_nonzero(each > floor_m + _STEP_M) for each in heights_m)
+    points = np.count_nonzero(level_heights_m > floor_m + _STEP_M)
     return bool(area_m2 >= _LEAST_ROOF_M2 and points * SPACING_M**2 < _MOST_LAYERS * area_m2)
 
 
-def _edges(roof: Roof, floor_m: float) -> tuple[Floats, Floats, Floats]:
+def _edges(roof: Roof, top_m: Floats, floor_m: float) -> tuple[Floats, Floats, Floats]:
     """Places along the roof's edges and steps, the level way out at each, and the height below."""
     from scipy.spatial import cKDTree
 
@@ -99,7 +98,7 @@ def _edges(roof: Roof, floor_m: float) -> tuple[Floats, Floats, Floats]:
     sizes = np.linalg.norm(outwards, axis=1)
     centres_m, outwards = centres_m[sizes > 2], outwards[sizes > 2] / sizes[sizes > 2, None]
     probes_m = centres_m + _PROBE_M * outwards
-    edges_m = roof.points_m[cKDTree(roof.points_m, balanced_tree=False).query(probes_m)[1]]
+    edges_m = top_m[cKDTree(top_m, balanced_tree=False).query(probes_m)[1]]
     bottoms_m = np.maximum(roof.heights_m(probes_m), floor_m)
 
     # The outline is ragged, so each place takes its neighbours' mean line.

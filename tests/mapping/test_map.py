@@ -78,6 +78,15 @@ def test_a_new_target_takes_the_old_ones_place_and_every_return_stays_solid():
     assert site.room(8, 0, 23) == 1
 
 
+def test_a_pose_that_knows_its_drift_sets_the_band_in_place_of_the_tracking_error():
+    site, bands_m = Site(), []
+    for drift_m in (0.02, 0.5, None):
+        site.map.add(Sweep(np.empty((0, 3)), np.zeros(3), np.eye(3), drift_m=drift_m))
+        site.map.allow_for(0.7)
+        bands_m.append(site.map.occupancy.band_m)
+    assert bands_m[0] < 0.4 < 0.7 <= bands_m[1] < 0.95 < bands_m[2]
+
+
 def test_the_band_holds_the_largest_of_its_causes():
     site = Site()
     site.map.allow_for(0.5, "misfit")

@@ -23,6 +23,7 @@ _STALE_S = 1.0  # the IMU alone carries a pose no further
 _WEAK_S, _STARTING_S = 1.0, 3.0
 _TELL_S = 2.0
 _APART_M = 3.0
+_RESTART_S = 5.0  # of the daemon, in flight
 _INERTIAL_MPS2 = 0.1  # how an autopilot with no source strays
 
 
@@ -65,8 +66,8 @@ class LidarOdometry:
         if self._crashes != self._runner.crashes:
             self._crashes, self._crashed_s = self._runner.crashes, now_s
         if self.estimate.anchor and locator.fix:
-            if anchor is None and self._posed and locator.has_flown:
-                self._add_doubt(self._posed, locator.fix.time_s - self._posed.time_s)
+            if anchor is None and locator.has_flown:
+                self._add_doubt(locator.fix.time_s)
             self._posed = locator.fix
         if self._feeds:
             self._serve_autopilot(now_s)
@@ -122,10 +123,12 @@ class LidarOdometry:
     def _is_posed(self, now_s: float) -> bool:
         return bool(self.estimate.anchor and self._posed and now_s - self._posed.time_s < _STALE_S)
 
-    def _add_doubt(self, last: Fix, gap_s: float) -> None:
+    def _add_doubt(self, time_s: float) -> None:
         """A new odometer goes on from where the autopilot has carried the pose meanwhile."""
+        last = self._posed
+        gap_s, last_m = (time_s - last.time_s, last.sigma_m) if last else (_RESTART_S, 0.0)
         stray_m = WANDER_M * gap_s**0.5 if self._can_fall_back else _INERTIAL_MPS2 * gap_s**2 / 2
-        self._doubt_m = math.hypot(self._doubt_m, last.sigma_m, stray_m)
+        self._doubt_m = math.hypot(self._doubt_m, last_m, stray_m)
 
     def _serve_autopilot(self, now_s: float) -> None:
         anchor, is_posed = self.estimate.anchor, self._is_posed(now_s)

@@ -95,6 +95,7 @@ class FakeAutopilot:
         from_start_m = np.multiply(_ORIGIN_FROM_START_M, self.has_origin)
         self.origin = self.globe.to_scene(*self._snapped(start.position + from_start_m))
         self.store, self.parameters = self._make_store(), self._make_parameters()
+        self.airframe.fusion.sources = self._sources()
         self.sequencer = Sequencer(
             self.airframe, self.globe, self.store, self.habits, self._reached
         )

@@ -67,7 +67,7 @@ def command(config: Path | None, parameters: Path | None) -> None:
 
 
 def _write(file: Path, findings: tuple[Finding, ...], system_id: int) -> None:
-    problems = problems_in(findings)
+    problems = problems_in(finding for finding in findings if not finding.recommendation)
     if problems.keys() & {"autopilot", "vehicle", "parameters"}:
         click.echo(f"{file} is not written: the autopilot's parameters were not read")
         return

@@ -27,6 +27,7 @@ from fcvd_drivers.mid360.driver import BUFFER_BYTES
 
 _SETTLE_S = 2.0  # for gravity to be averaged, and for the verdict to reach the pilot
 _PATIENCE_S = 8.0
+_FED_PATIENCE_S = 25.0  # the odometry starts with the check, and the autopilot then has to settle
 _LONGEST_MISSION_S = 180.0
 _FULL_HEIGHT_PX = 1080
 
@@ -38,8 +39,11 @@ class Row(NamedTuple):
 
 
 class _Listener(Observer):
-    def __init__(self, faults: dict[str, str], publisher: Publisher | None = None) -> None:
+    def __init__(
+        self, faults: dict[str, str], publisher: Publisher | None = None, feeds: bool = False
+    ) -> None:
         self._faults, self._publisher = faults, publisher
+        self._patience_s = _FED_PATIENCE_S if feeds else _PATIENCE_S
         self.status: Status | None = None
         self.scan: Scan | None = None
         self.done = asyncio.Event()
@@ -64,7 +68,7 @@ class _Listener(Observer):
         sound = status.ready and (self._publisher is None or self._publisher.has_answer)
         if not sound:
             self._unsound_s = waited_s
-        if waited_s >= (self._unsound_s + _SETTLE_S if sound else self._busy_s + _PATIENCE_S):
+        if waited_s >= (self._unsound_s + _SETTLE_S if sound else self._busy_s + self._patience_s):
             self.done.set()
 
 
@@ -86,7 +90,8 @@ async def _check(
 ) -> tuple[list[Row], Status]:
     faults = {"model": model_fault} if model_fault else {}
     publisher = _publisher(settings, faults)
-    listener, folder = _Listener(faults, publisher), settings.storage.folder
+    listener = _Listener(faults, publisher, settings.odometry.mode == "feed")
+    folder = settings.storage.folder
     camera = Photographer(settings, Flights(folder)) if settings.photos.enabled else None
     observers = [listener, DiskWatch(folder), *filter(None, (camera, publisher))]
     # Naming the planner spares compiling it, which a daemon that never flies does not need.
@@ -130,7 +135,9 @@ def _with_findings(rows: list[Row], findings: tuple[Finding, ...]) -> list[Row]:
     more = [
         Row(found.part, found.level.result, found.text)
         for found in findings
-        if found.level is not Level.PROBLEM or not shown & {(found.part, "FAIL"), (found.part, "-")}
+        if found.level is not Level.PROBLEM
+        or not shown & {(found.part, "FAIL"), (found.part, "-")}
+        or (found.recommendation and found.text not in {row.text for row in rows})
     ]
     return sorted(rows + more, key=lambda row: places.get(row.part, len(rows)))
 

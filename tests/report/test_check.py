@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
-from fcvd.cli.check import command
+from fcvd.cli.check import _write, command
 from fcvd.daemon.host import Host
 from fcvd.daemon.services import disk
+from fcvd.odometry.deskew import mount_of
 from fcvd.report import check as checking
 from fcvd.sim.devices.camera.video_server import VideoServer
 from tests.daemon.flights.field import StubLidar
@@ -54,6 +55,22 @@ def test_px4s_tuning_is_advice_for_the_check_and_no_warning_to_the_pilot(tmp_pat
     assert "warn MPC_XY_P is 0.95: the vehicle strays" in rows["parameters"]
     assert "needs 0.05 for a clean scan" in rows["parameters"]
     assert "MPC_XY_VEL_P_ACC" not in rows["parameters"]
+
+
+def test_each_parameter_that_feeding_needs_fails_and_goes_into_the_file(tmp_path, monkeypatch):
+    monkeypatch.setattr(StubLidar, "mount", mount_of((0, 20, 0), (0, 0, 0.1), 0.35), raising=False)
+    monkeypatch.setattr(checking, "_FED_PATIENCE_S", 6.0)
+    tables = {"photos": {"enabled": False}, "odometry": {"mode": "feed"}}
+    with contextlib.closing(LiveField("ardupilot", tmp_path, monkeypatch, **tables)) as field:
+        field.upload(EK3_SRC1_POSZ=6)
+        host = Host(field.network.process(), field.worker, wall_clock=False)
+        rows, last = field.run(checking.check(field.settings, host))
+    failed = [
+        row.text.split()[0] for row in rows if (row.part, row.result) == ("parameters", "FAIL")
+    ]
+    assert failed == ["VISO_TYPE", *(f"EK3_SRC1_{n}" for n in ("POSXY", "VELXY", "VELZ", "YAW"))]
+    _write(tmp_path / "fcvd.params", last.findings, 1)
+    assert "\tEK3_SRC1_YAW\t6" in (tmp_path / "fcvd.params").read_text()
 
 
 def test_each_failure_says_what_to_do(tmp_path, monkeypatch):

@@ -32,7 +32,7 @@ _FRAME_S, _LONGEST_GAP_S = 0.1, 30.0
 _SEEDED, _UNSEEDED = (0.3, math.radians(1.0)), (0.7, math.radians(5.0))  # m/s, and tilt
 _YOUNG_FRAMES = 3  # until then the map is too thin to be asked
 _DRIFT_M, _DRIFT_RAD = 0.02, 0.002  # the map's own errors, the second as an angle from the start
-_FRAME_WORK_S, _POINT_WORK_S, _MATCH_WORK_S = 1e-3, 8e-8, 5e-7
+_FRAME_WORK_S, _POINT_WORK_S, _MATCH_WORK_S = 2e-3, 1.2e-7, 7e-7
 
 
 class Odometer:

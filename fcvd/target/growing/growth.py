@@ -14,6 +14,7 @@ from fcvd.target.surface import SPACING_M, Surface
 
 _AROUND_M = 4.0
 _SETTLED_SWEEPS = 50  # until registration has settled, a porch may pass for a balcony
+_PAUSE_SWEEPS = 30
 _PATCHES_PER_SWEEP = 1000  # judging them takes time, so more of them are judged less often
 _OFF_TARGET_M = 0.3  # nearer to the target, a return passes for it anyway
 _LEAST_CHANGE_M2, _LEAST_CHANGE_SHARE = 1.5, 0.003
@@ -51,7 +52,9 @@ class Growth:
     def revise(self) -> bool:
         """True if the surface has changed."""
         patches = self._patches
-        if patches.sweeps - self._judged_sweep < max(len(patches) / _PATCHES_PER_SWEEP, 1):
+        if patches.sweeps - self._judged_sweep < max(
+            len(patches) / _PATCHES_PER_SWEEP, _PAUSE_SWEEPS
+        ):
             return False
         if not self._roof and patches.sweeps < _SETTLED_SWEEPS:
             return False

@@ -4,6 +4,8 @@ A search finds it, whenever the lidar has seen markedly more. From then on each 
 it, which follows a drifting estimate and shows whether the model is turned.
 """
 
+import math
+
 from fcvd.arrays import Floats
 from fcvd.target.move import Move
 from fcvd.target.patches import Flats
@@ -89,8 +91,9 @@ class Registration:
             return
         self._idle += 1
         self._poor = 0 if finding.evidence.fits else self._poor + 1
-        self.found |= finding.evidence.fits
-        if _is_a_jump(finding):
+        is_first = finding.evidence.fits and not self.found  # later turns are followed
+        self.found |= is_first
+        if _is_a_jump(finding) or (is_first and finding.fit.size_m >= LEAST_MOVE_M):
             self.belief.jump(finding.fit)
             self._seen = self._seen.moved(finding.fit.about(eye_m).back)
             self.jumps, self._idle, self._sure = self.jumps + 1, 0, 0
@@ -101,4 +104,4 @@ class Registration:
 
 
 def _is_a_jump(finding: Finding) -> bool:
-    return finding.evidence.fits and finding.fit.size_m >= LEAST_MOVE_M
+    return finding.evidence.fits and math.hypot(*finding.fit.shift_m) >= LEAST_MOVE_M

@@ -17,7 +17,7 @@ _VOTERS, _WITNESSES = 150, 3000  # patches
 _PROPOSALS = 3
 _SAME_M = 0.1
 ENOUGH_PATCHES = 100
-_BETTER_PATCHES, _BETTER_SHARE = 10, 0.02
+_BETTER_PATCHES, _BETTER_SHARE = 10, 0.05  # sloping ground cuts some ledge at any height
 
 
 class Finding(NamedTuple):

@@ -19,7 +19,7 @@ def retargeted(grid: Occupancy, old: Voxels, new: Voxels) -> Occupancy:
     changed = np.concatenate([_differing(old, new), _differing(new, old)])
     while not _refill(grid, new, changed):
         grid = roomier(grid)
-    _relabel(grid, old, new, _around(grid, changed, grid.band_m + MOST_SMEAR_M), True)
+    _relabel(grid, old, new, _around(grid, changed, grid.band_m), True)
     return grid
 
 

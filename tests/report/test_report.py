@@ -7,8 +7,10 @@ import pytest
 from PIL import Image
 from playwright.sync_api import expect, sync_playwright
 
+from fcvd.cli._subject import read_subject
 from fcvd.config.planning import Camera
 from fcvd.config.settings import Settings
+from fcvd.config.target import TargetSettings
 from fcvd.coverage.gaps import Coverage, Gap
 from fcvd.daemon.services.recording import topics
 from fcvd.daemon.services.recording.file import RecordingWriter
@@ -209,3 +211,9 @@ def test_the_gap_mission_faces_each_gap_and_keeps_clear_of_the_target(tmp_path, 
 def test_a_scan_with_no_gaps_gets_no_mission(tmp_path):
     assert "The scan has no gaps" in write_report(record(tmp_path, ())).read_text()
     assert not (tmp_path / "gaps.plan").exists()
+
+
+def test_a_scan_is_planned_on_a_flights_map_as_it_stood_before_registration(tmp_path):
+    flight = record(tmp_path, shift_m=(1, -1, 0.5)) / "recording.mcap"
+    subject = read_subject(flight, TargetSettings(), None, None, None)
+    assert subject.model.bounds().mean(axis=0) == pytest.approx((-1, 1, 2.5), abs=0.01)

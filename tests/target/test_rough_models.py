@@ -12,7 +12,9 @@ from fcvd.sim.world.raycast.solid import Solid
 from fcvd.target.growing.survey import parts_of, with_walls
 from fcvd.target.modelled import ModelTracker
 from fcvd.target.move import Move
+from fcvd.target.patches import Patches
 from fcvd.target.reach import everywhere
+from fcvd.target.registering.matching import Matcher
 from fcvd.target.registering.misfit import Unregistered
 from fcvd.target.sampling import Sampler
 from tests.target.test_trackers import CLUTTER, GROUND, HOUSE, box, route
@@ -120,12 +122,16 @@ def test_a_target_that_is_never_moved_still_gives_its_misfit(off_m):
     assert off_m < tracker.misfit_m < off_m + 0.12
 
 
-@pytest.mark.parametrize("ledges", [False, True])
-def test_a_wall_is_not_lifted_onto_the_ground_nor_its_ledges_onto_their_other_faces(ledges):
-    wall = [box((-30, -2, -0.24), (30, -1.6, 8))]
-    wall += [box((-30, -2.5, z), (30, -2, z + 0.24)) for z in (0.8, 1.6)] * ledges
-    tracker = ModelTracker(surface(*wall), path_of(ALONG))
-    assert fly(tracker, *wall, eyes=ALONG[:50], error=lambda _: (0, np.array([0, 0, -0.13]))) == []
+@pytest.mark.parametrize(
+    ("north_m", "up_m"), [(-2.1, 0.0), (-2.3, 0.8)], ids=["the ground", "the top of a ledge"]
+)
+def test_an_underside_is_not_taken_for_what_faces_up(north_m, up_m):
+    wall = box((-30, -2, 0), (30, 3, 8)), box((-30, -2.6, 0.8), (30, -2, 1.04))
+    patches, eye = Patches(np.outer((-50, 50), np.ones(3))), np.array([0, -7, 3.0])
+    low, high = (-8, north_m - 0.1, up_m), (8, north_m + 0.1, up_m)
+    patches.add(np.random.default_rng(0).uniform(low, high, (5000, 3)), eye)
+    assert len(patches.flats().normals) > 40
+    assert Matcher(surface(*wall)).fitted(patches.flats(), eye, gates_m=(0.12,)).paired < 5
 
 
 def surveyed(model, places=ALONG):

@@ -9,12 +9,12 @@ from fcvd.daemon.odometry.frames import FrameCutter
 from fcvd.odometry.anchor import Anchor, Placed, about_up, airframe_of
 from fcvd.odometry.corrected import CorrectedEstimate, wxyz_of
 from fcvd.odometry.deskew import Mount
-from fcvd.odometry.lio.inertial import carry
-from fcvd.odometry.lio.messages import MID360_IMU_M, Fix
+from fcvd.odometry.lio.inertial import carry, judge
+from fcvd.odometry.lio.messages import MID360_IMU_M, Fix, Flaw
 from fcvd_drivers.mavlink.outside_pose import OutsidePose, PoseLink
 
 _EVERY_S = 0.09  # PX4 needs 5 Hz, and the autopilot may pass each one on to the radio
-_OLDEST_IMU_S = 0.1
+_OLDEST_IMU_S, _JUDGED_S = 0.1, 0.15
 _ENU_TO_NED = np.array([[0, 1, 0], [1, 0, 0], [0, 0, -1]])
 _FLU_TO_FRD = np.diag([1, -1, -1])
 
@@ -24,16 +24,25 @@ class PoseFeed:
         self, link: PoseLink, estimate: CorrectedEstimate, frames: FrameCutter, mount: Mount
     ) -> None:
         self._link, self._estimate, self._frames, self._mount = link, estimate, frames, mount
-        self._sent_s = -math.inf
+        self.sent_s = -math.inf
 
     def send(self, fix: Fix, anchor: Anchor, doubt_m: float, resets: int, now_s: float) -> None:
-        """`doubt_m` is that of the anchor. Unless it is fresh, a pose is not sent at all: PX4
-        takes the time of arrival for its stamp."""
+        """`doubt_m` is that of the anchor. A pose that the IMU cannot bring up to date is not
+        sent at all: PX4 takes the time of arrival for its stamp."""
         imu = self._frames.imu
-        if now_s - self._sent_s < _EVERY_S or not len(imu) or now_s - imu[-1, 0] > _OLDEST_IMU_S:
+        if now_s - self.sent_s < _EVERY_S or not len(imu) or now_s - imu[-1, 0] > _OLDEST_IMU_S:
             return
-        self._sent_s = now_s
-        state = carry(fix.imu, imu, max(now_s, fix.time_s))[0]
+        since_s = min(fix.time_s, now_s - _JUDGED_S)
+        imu = imu[imu[:, 0] > since_s - _EVERY_S / 4]
+        noise = judge(imu, since_s, imu[-1, 0])
+        if noise.flaws - {Flaw.VIBRATION}:
+            return
+        self.sent_s, age_s = now_s, max(now_s - fix.time_s, 0.0)
+        state = carry(fix.imu, imu, fix.time_s + age_s)[0]
+        added_m2 = (
+            doubt_m**2
+            + (fix.velocity_variance_m2ps2 + noise.accel_density**2 * age_s / 3) * age_s**2
+        )
         lidar = Placed(state.rotation, state.position_m - state.rotation @ MID360_IMU_M)
         body = airframe_of(lidar, self._mount)
         rotation, position_m = anchor.to_site(body)
@@ -43,7 +52,7 @@ class PoseFeed:
             self._estimate.site_to_ned(_floats(position_m)),
             wxyz_of(_ENU_TO_NED @ rotation @ _FLU_TO_FRD),
             _floats(state.velocity_mps @ body.rotation @ _FLU_TO_FRD),
-            _floats(np.diag(to_ned @ fix.covariance_m2 @ to_ned.T) + doubt_m**2),
+            _floats(np.diag(to_ned @ fix.covariance_m2 @ to_ned.T) + added_m2),
             fix.yaw_variance_rad2,
             fix.velocity_variance_m2ps2,
             resets,

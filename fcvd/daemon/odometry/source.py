@@ -71,11 +71,14 @@ class LidarOdometry:
             self._posed = locator.fix
         if self._feeds:
             self._serve_autopilot(now_s)
+        elif not self._autopilot.state.armed:  # it is tied anew
+            self._doubt_m = 0.0
 
     def faults(self, now_s: float) -> set[Fault]:
         armed = self._autopilot.state.armed
-        self._lost |= armed and self._feeds and not (self._is_posed(now_s) or self._can_fall_back)
-        is_weak = now_s - self._locator.held_s > _WEAK_S
+        is_unfed = self._feeds and not self._is_fed(now_s)
+        self._lost |= armed and is_unfed and not self._can_fall_back
+        is_weak = is_unfed or now_s - self._locator.held_s > _WEAK_S
         checks = (
             (Fault.ODOMETRY_STOPPED, now_s - self._crashed_s < _TELL_S),
             (Fault.ODOMETRY_WEAK, armed and is_weak and self._can_fall_back),
@@ -106,7 +109,7 @@ class LidarOdometry:
         elif flaws and (not is_held or self._locator.imu_is_poor):
             yield Finding("odometry", level, f"no pose from the lidar: {', '.join(flaws)}")
         elif not is_held:
-            yield Finding("odometry", level, "no pose from the lidar yet")
+            yield Finding("odometry", level, "no pose from the lidar; if this lasts, restart fcvd")
         elif (
             self._feeds and self._autopilot.state.has_position and self.estimate.adrift_m > _APART_M
         ):
@@ -123,6 +126,9 @@ class LidarOdometry:
     def _is_posed(self, now_s: float) -> bool:
         return bool(self.estimate.anchor and self._posed and now_s - self._posed.time_s < _STALE_S)
 
+    def _is_fed(self, now_s: float) -> bool:
+        return self._is_posed(now_s) and now_s - self._feed.sent_s < _STALE_S
+
     def _add_doubt(self, time_s: float) -> None:
         """A new odometer goes on from where the autopilot has carried the pose meanwhile."""
         last = self._posed
@@ -131,9 +137,9 @@ class LidarOdometry:
         self._doubt_m = math.hypot(self._doubt_m, last_m, stray_m)
 
     def _serve_autopilot(self, now_s: float) -> None:
-        anchor, is_posed = self.estimate.anchor, self._is_posed(now_s)
+        anchor = self.estimate.anchor
         if self._start:
             self._link.offer_origin(self._start.place, now_s)
-        self._link.choose_source(is_posed, now_s)
-        if is_posed and anchor and self._posed:
+        if self._is_posed(now_s) and anchor and self._posed:
             self._feed.send(self._posed, anchor, self._doubt_m, self._locator.resets, now_s)
+        self._link.choose_source(self._is_fed(now_s), now_s)

@@ -60,6 +60,19 @@ def test_ardupilot_falls_back_on_gnss_while_a_crashed_odometer_starts_again(tmp_
     assert summary["pose_error_m"]["max"] < 0.2
 
 
+def test_an_imu_that_sticks_at_its_limit_ends_the_feed_and_misleads_nobody(tmp_path):
+    def on_step(rig):
+        if rig.samples and rig.vehicle.body.z > 0.3:
+            rig.lidar.imu.bias[3] = -9.0
+            offs_m.append(np.linalg.norm(rig.vehicle.autopilot.airframe.fusion.error[:3]))
+            times_s.append(rig.now_s)
+            rig.ending = "stopped" if rig.now_s > times_s[0] + 1.5 else None
+
+    offs_m, times_s = [], []
+    _, codes = flown(tmp_path, ROOM, "px4", FEED, NO_GNSS, on_step=on_step)
+    assert {"imu_poor", "odometry_lost"} <= set(codes) and max(offs_m) < 0.3
+
+
 def test_it_corrects_a_heading_and_a_position_that_drift(tmp_path):
     def on_step(rig):
         rig.ending = "stopped" if rig.log.phase == "flying" else None

@@ -86,7 +86,7 @@ class StatusBoard:
             found += [Finding("mission", Level.WARNING, text) for text in scan.warnings]
             found += return_findings(autopilot, scan)
         found += device_findings(lidar, gimbal, settings.lidar.address, at_rest=not inputs.armed)
-        if self._odometry and not inputs.armed:
+        if self._odometry:
             found += self._odometry.findings(inputs.time_s)
         if settings.odometry.mode == "feed":
             found.sort(key=lambda finding: finding.part not in _BEFORE_A_FED_POSITION)

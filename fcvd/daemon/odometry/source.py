@@ -77,12 +77,13 @@ class LidarOdometry:
     def faults(self, now_s: float) -> set[Fault]:
         armed = self._autopilot.state.armed
         is_unfed = self._feeds and not self._is_fed(now_s)
-        self._lost |= armed and is_unfed and not self._can_fall_back
+        # After a restart in the air there was no pose to lose, and the scan may yet resume.
+        self._lost |= self._is_stranded(now_s) and math.isfinite(self._feed.sent_s)
         is_weak = is_unfed or now_s - self._locator.held_s > _WEAK_S
         checks = (
             (Fault.ODOMETRY_STOPPED, now_s - self._crashed_s < _TELL_S),
             (Fault.ODOMETRY_WEAK, armed and is_weak and self._can_fall_back),
-            (Fault.ODOMETRY_LOST, armed and self._lost),
+            (Fault.ODOMETRY_LOST, (armed and self._lost) or self._is_stranded(now_s)),
             (Fault.IMU_POOR, armed and self._locator.imu_is_poor),
         )
         return {fault for fault, found in checks if found}
@@ -93,15 +94,22 @@ class LidarOdometry:
         return math.hypot(posed.sigma_m, self._doubt_m) if posed else None
 
     def findings(self, now_s: float) -> Iterator[Finding]:
-        """On the ground. In "correct" the autopilot flies by itself, so most only warn."""
+        """In the air, only what bars a take-over."""
+        if self._lost:
+            text = "the pose was lost in flight; put the vehicle at its start, and restart fcvd"
+            yield Finding("odometry", Level.PROBLEM, text)
+        elif self._is_stranded(now_s):
+            yield Finding("odometry", Level.PROBLEM, "no pose from the lidar, and no GNSS")
+        elif not self._autopilot.state.armed:
+            yield from self._on_the_ground(now_s)
+
+    def _on_the_ground(self, now_s: float) -> Iterator[Finding]:
+        """In "correct" the autopilot flies by itself, so most only warn."""
         fix, start = self._locator.fix, self._start
         level = Level.PROBLEM if self._feeds else Level.WARNING
         is_held = self._is_posed(now_s) and now_s - self._locator.held_s < _WEAK_S
         flaws = sorted(flaw.value for flaw in fix.flaws) if fix else []
-        if self._lost:
-            text = "the pose was lost in flight; put the vehicle at its start, and restart fcvd"
-            yield Finding("odometry", Level.PROBLEM, text)
-        elif not is_held and now_s - self._down_s < _STARTING_S:
+        if not is_held and now_s - self._down_s < _STARTING_S:
             yield Finding("odometry", Level.PROBLEM, "the odometry is starting")
         elif self._feeds and start is None and not self._locator.has_flown:
             text = "no GNSS and no start; upload a mission, or set odometry.start_m"
@@ -128,6 +136,9 @@ class LidarOdometry:
 
     def _is_fed(self, now_s: float) -> bool:
         return self._is_posed(now_s) and now_s - self._feed.sent_s < _STALE_S
+
+    def _is_stranded(self, now_s: float) -> bool:
+        return self._autopilot.state.armed and not (self._can_fall_back or self._is_fed(now_s))
 
     def _add_doubt(self, time_s: float) -> None:
         """A new odometer goes on from where the autopilot has carried the pose meanwhile."""

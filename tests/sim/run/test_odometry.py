@@ -27,13 +27,15 @@ def flown(folder, surface, firmware, *sets, on_step=lambda rig: None):
 
 def test_without_gnss_it_flies_until_a_corridor_turns_bare(tmp_path):
     def stop_when_let_go(rig):
-        rig.ending = "stopped" if rig.log.phase == "released" else None
+        if rig.log.phase == "released" and "lost in flight" in rig.log.verdict:
+            rig.ending = "stopped"
 
     corridor, start = box((1, 196, 1.5), (5, 400, 5)), "odometry.start_m=[1, 0, 0]"
     sets = FEED, NO_GNSS, start, "odometry.start_heading_deg=0", "target.model='none'"
     summary, codes = flown(tmp_path, corridor, "px4", *sets, on_step=stop_when_let_go)
     assert codes.index("scan_started") < codes.index("odometry_lost")
-    assert "odometry_warning" not in codes and not summary["collided"]
+    assert "odometry_warning" not in codes
+    assert (summary["ending"], summary["collided"]) == ("stopped", False)
     assert 0 < summary["pose_error_m"]["max"] < 0.15
 
 

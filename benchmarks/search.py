@@ -1,4 +1,4 @@
-"""The search ablation: plain A* against Φ-A* with and without its cache.
+"""The search ablation: plain A* against Φ-A* with a cold and a warm cache.
 
     python benchmarks/search.py [--runs 20]
 
@@ -20,7 +20,7 @@ from fcvd.mission.path import NominalPath
 from fcvd.navigation.horizon import Horizon
 from fcvd.navigation.navigator import Navigator
 from fcvd.planner.replan import FcVision
-from fcvd.planner.search import Demand, attitude_cache, connect
+from fcvd.planner.search import Demand, connect
 from fcvd.planner.trajectory.timing import Schedule
 from fcvd.sim.world.raycast.solid import Solid
 from fcvd.sim.world.shapes import ball, box, rod
@@ -30,6 +30,8 @@ VEHICLE = Vehicle(radius_m=0.2)
 LIMITS = limits_for(VEHICLE, Camera())
 WALL_Y_M, WALL_HEIGHT_M = 5.0, 6.0
 MOST_NODES = 20_000
+# In this order. Cold, no table of the map has been filled either.
+METHODS = {"plain A*": Demand.SAFE_ONLY, "Φ-A*, cold": Demand.CLEAN, "Φ-A*, again": Demand.CLEAN}
 
 
 def corridor(rng, length_m):
@@ -94,19 +96,10 @@ def run(make, seed):
     length_m = rng.uniform(40, 65)
     ends = np.array([[x, 0.0, 2.0, 0.0, np.pi / 2, 0.0] for x in (0.0, length_m)])
     obstacles = make(rng, length_m)
-    problem, solid = problem_for(obstacles, ends), Solid(obstacles)
-    connect(
-        problem, *ends, Demand.CLEAN, attitude_cache(0), MOST_NODES
-    )  # fills the map's lazy tables
-    cache, rows = attitude_cache(1 << 16), {}
-    for name, demand, kept in (
-        ("plain A*", Demand.SAFE_ONLY, attitude_cache(0)),
-        ("Φ-A*, no cache", Demand.CLEAN, attitude_cache(0)),
-        ("Φ-A*, empty cache", Demand.CLEAN, cache),
-        ("Φ-A*, searching again", Demand.CLEAN, cache),
-    ):
+    problem, solid, rows = problem_for(obstacles, ends), Solid(obstacles), {}
+    for name, demand in METHODS.items():
         began_s = time.thread_time()
-        line = connect(problem, *ends, demand, kept, MOST_NODES)[0]
+        line = connect(problem, *ends, demand, MOST_NODES)[0]
         took_ms = 1000 * (time.thread_time() - began_s)
         rows[name] = (took_ms, np.nan, np.nan)
         if line is not None:
@@ -119,6 +112,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--runs", type=int, default=20)
     runs = parser.parse_args().runs
+    run(forest, 0)  # loads the kernels
     print("| World | Method | Latency, ms | ÷ plain A* | Length, m | OR, % | Found |")
     print("|---|---|---|---|---|---|---|")
     for make in (corridor, forest):

@@ -2,10 +2,12 @@
 
     python benchmarks/speed.py SCENES [--only PART]...
 
-SCENES holds wall/, church/ and statue/. Run it alone; all parts take half an hour.
+SCENES holds wall/, church/, statue/, block/ and town/, at any depth.
+Run it alone; all parts take half an hour.
 """
 
 import argparse
+import math
 import os
 import sys
 from collections.abc import Iterator
@@ -24,6 +26,7 @@ from fcvd.sim.batch import pool
 from fcvd.sim.world.scene import load_scene
 
 LARGE = ("church", "statue")
+REPAIR_MARKS = {"church": (4, 12), "statue": (4, 12), "block": (6, 18), "town": (math.inf,) * 2}
 
 
 class Figure(NamedTuple):
@@ -36,12 +39,12 @@ class Figure(NamedTuple):
 
     def __str__(self) -> str:
         met = self.value >= self.mark if self.at_least else self.value <= self.mark
-        mark = f"{'≥' if self.at_least else '≤'} {self.mark:g}"
+        mark = f"{'≥' if self.at_least else '≤'} {self.mark:g}" if self.mark < math.inf else ""
         cells = (
             self.work,
             f"{self.value:.4g} {self.unit}",
             mark,
-            "yes" if met else "NO",
+            mark and ("yes" if met else "NO"),
             self.detail,
         )
         return f"| {' | '.join(cells)} |"
@@ -52,23 +55,39 @@ class Run:
         self.scenes = scenes
         self.stages: dict[str, dict[str, Rows]] = {"Repair": {}, "Map": {}}
 
+    def scene(self, name: str) -> Path:
+        return next(self.scenes.rglob(f"{name}/scene.toml")).parent
+
     def unit_ms(self) -> float:
-        return yardstick.unit_ms(self.scenes / "church")
+        return yardstick.unit_ms(self.scene("church"))
 
     def flights(self) -> Iterator[Figure]:
-        for name in LARGE:
-            scene, before_ms = load_scene(self.scenes / name), self.unit_ms()
-            profile = profiled(scene, keep_sweeps=True)
+        for name, (mean_mark, p99_mark) in REPAIR_MARKS.items():
+            scene, before_ms = load_scene(self.scene(name)), self.unit_ms()
+            profile = profiled(scene)
             unit_ms = (before_ms + self.unit_ms()) / 2
             self.stages["Repair"][name], self.stages["Map"][name] = profile.repairs, profile.maps
+            anew = [row for row in profile.repairs if row[1]["Repairing viewpoints"]]
             repairs_ms = totals_ms(profile.repairs)
-            for work, took_ms, mark in (
-                ("Repair, mean", repairs_ms.mean(), 6),
-                ("Repair, p99", np.percentile(repairs_ms, 99), 18),
-                ("Map, mean", totals_ms(profile.maps).mean(), 4),
+            for work, took_ms, count, mark in (
+                ("Repair, mean", repairs_ms.mean(), len(repairs_ms), mean_mark),
+                ("Repair, p99", np.percentile(repairs_ms, 99), len(repairs_ms), p99_mark),
+                ("Those with new viewpoints", totals_ms(anew).mean(), len(anew), math.inf),
+                (
+                    "Quiet cycle, mean",
+                    totals_ms(profile.quiet).mean(),
+                    len(profile.quiet),
+                    math.inf,
+                ),
+                ("Map, mean", totals_ms(profile.maps).mean(), len(profile.maps), 4),
             ):
-                detail = f"{took_ms:.1f} ms; a unit was {unit_ms:.2f} ms"
+                detail = f"{took_ms:.1f} ms, of {count}; a unit was {unit_ms:.2f} ms"
                 yield Figure(f"{work}, {name}", took_ms / unit_ms, "units", mark, detail=detail)
+
+    def peers(self) -> Iterator[Figure]:
+        for name in LARGE:
+            scene = load_scene(self.scene(name))
+            profile = profiled(scene, keep_sweeps=True)
             model_enu_m = profile.planner.map.model_enu_m
             yield _won(
                 f"Map beside OctoMap, {name}", peers.mapping(profile.sweeps, model_enu_m), 50
@@ -86,36 +105,38 @@ class Run:
 
     def search(self) -> Iterator[Figure]:
         for world in (search.corridor, search.forest):
-            runs = [search.run(world, seed) for seed in range(20)]
-            plain_ms, first_ms, again_ms = (
-                np.mean([run[method][0] for run in runs])
-                for method in ("plain A*", "Φ-A*, empty cache", "Φ-A*, searching again")
+            runs, unit_ms = [search.run(world, seed) for seed in range(20)], self.unit_ms()
+            plain_ms, cold_ms, again_ms = (
+                np.mean([run[method][0] for run in runs]) for method in search.METHODS
             )
-            detail = f"{again_ms / plain_ms:.1f} × when it searches again"
-            work = f"Φ-A* ÷ plain A*, {world.__name__}"
-            yield Figure(work, first_ms / plain_ms, "×", 1.15, detail=detail)
+            _, _, occluded = np.array([run["Φ-A*, cold"] for run in runs]).T
+            detail = (
+                f"{again_ms / unit_ms:.1f} again, plain A* {plain_ms / unit_ms:.2f}; "
+                f"{np.isfinite(occluded).sum()} of 20 found, OR {np.nanmean(occluded):.1f}"
+            )
+            yield Figure(f"Φ-A*, {world.__name__}", cold_ms / unit_ms, "units", 4, detail=detail)
 
     def daemon(self) -> Iterator[Figure]:
-        load = process.daemon_load(self.scenes / "church")
-        yield Figure("The daemon's processor time, church", load.cores, "cores", 0.6)
-        yield Figure("The daemon's memory, church", load.peak_mb, "MB", 600)
-        yield Figure("Start to ready, church", load.ready_s, "s", 5)
+        load = process.daemon_load(self.scene("town"))
+        yield Figure("The daemon's processor time, town", load.cores, "cores", 0.4)
+        yield Figure("The daemon's memory, town", load.peak_mb, "MB", 600)
+        yield Figure("Start to ready, town", load.ready_s, "s", math.inf)
 
     def simulator(self) -> Iterator[Figure]:
         for name in LARGE:
-            speed = process.sim_speed(self.scenes / name)
+            speed = process.sim_speed(self.scene(name))
             detail = f"{speed.flight_s:.0f} s in {speed.wall_s:.0f} s"
             yield Figure(f"`fcvd sim`, {name}", speed.multiple, "× real time", 4, True, detail)
 
     def scale(self) -> Iterator[Figure]:
-        one, ten = scale.one_and_ten(self.scenes / "wall")
+        one, ten = scale.one_and_ten(self.scene("wall"))
         marks = ("repair", "ms", 1.2), ("map", "ms", 1.2), ("memory", "MB", scale.COPIES)
         for (work, unit, mark), small, large in zip(marks, one, ten, strict=True):
             detail = f"{large:.1f} against {small:.1f} {unit}"
             yield Figure(f"Ten walls ÷ one, {work}", large / small, "×", mark, detail=detail)
 
     def hour(self) -> Iterator[Figure]:
-        memory = process.long_flight(self.scenes / "wall")
+        memory = process.long_flight(self.scene("wall"))
         growth = 100 * (memory.end_mb / memory.mapped_mb - 1)
         detail = f"{memory.mapped_mb:.0f} MB once mapped, {memory.end_mb:.0f} MB at the end"
         yield Figure("Memory growth in an hour, wall", growth, "%", 2, detail=detail)
@@ -135,18 +156,18 @@ def _won(work: str, race: peers.Race, mark: float) -> Figure:
 
 
 def main() -> None:
-    parts = ("flights", "ordering", "search", "daemon", "simulator", "scale", "hour")
+    parts = ("flights", "peers", "ordering", "search", "daemon", "simulator", "scale", "hour")
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("scenes", type=Path, metavar="SCENES")
     parser.add_argument("--only", action="append", choices=parts)
     arguments = parser.parse_args()
     if "OPENBLAS_NUM_THREADS" not in os.environ:  # as the command sets it; numpy is loaded by now
         os.execve(sys.executable, sys.orig_argv, os.environ | {"OPENBLAS_NUM_THREADS": "1"})
-    church = next(arguments.scenes.rglob("church/scene.toml"), None)
-    if church is None:
-        parser.error(f"{arguments.scenes} holds no church/scene.toml")
+    for name in (*REPAIR_MARKS, "wall"):
+        if not any(arguments.scenes.rglob(f"{name}/scene.toml")):
+            parser.error(f"{arguments.scenes} holds no {name}/scene.toml")
     pool.warm_up()
-    run = Run(church.parents[1])
+    run = Run(arguments.scenes)
     print("| Work | Measured | Mark | Met | |\n|---|---|---|---|---|")
     for part in arguments.only or parts:
         for figure in getattr(run, part)():

@@ -12,29 +12,30 @@ from unittest import mock
 
 import numpy as np
 
-from fcvd.coverage.ledger import Ledger
 from fcvd.daemon.missions.revising import Reviser
 from fcvd.daemon.observer import Observer
 from fcvd.mapping import map as site
 from fcvd.mapping.sweep import Sweep
 from fcvd.navigation import navigator
+from fcvd.navigation.accounts import Accounts
 from fcvd.navigation.messages import Plan
 from fcvd.navigation.navigator import Navigator
 from fcvd.navigation.threats import Watch
 from fcvd.odometry.heading import Compass
-from fcvd.planner import collision_only, completion, repair, replan
+from fcvd.planner import collision_only, replan
 from fcvd.sim.run.flight import Flight, fly
 from fcvd.sim.world.scene import Scene
 
 REPAIR_STAGES = {
-    "Ledger": [(Navigator, "occluded"), (Ledger, "record")],
+    "Ledger": [(Accounts, "enter")],
     "Gathering the problem": [(Navigator, "problem")],
-    "Finding spoilt frames": [(navigator, "priced")],
-    "Repairing viewpoints": [(replan, f"{kind}_views") for kind in ("clean", "slid", "safe")],
-    "Completion views": [(completion, "_extra_views")],
-    "Ordering": [(repair, "_ordered"), (completion, "best_order")],
-    "Search": [(repair, "extended"), (completion, "extended")],
-    "Refining": [(module, "refined") for module in (replan, repair, completion, collision_only)],
+    "Classifying": [(navigator, "priced")],
+    "Repairing viewpoints": [(replan, "repaired_viewpoints")],
+    "Completing": [(replan, "completing_views")],
+    "Ordering": [(replan, "best_order")],
+    "Connecting": [(replan, "connected")],
+    "Safe detours": [(replan, "bypassed"), (replan, "detoured"), (collision_only, "detoured")],
+    "Refining": [(replan, "refined"), (collision_only, "refined")],
     "Looking": [(navigator, "with_look")],
     "Trajectory and its checks": [(navigator, "timed"), (Navigator, "_published")],
 }
@@ -44,6 +45,7 @@ MAP_STAGES = {
     "Returns": [(site, "in_range"), (site, "add_returns")],
     "Clearing": [(site, "clear_seen_through")],
     "Seen space": [(site, "look")],
+    "Ground, clutter and far sight": [(site.Scenery, "add_returns"), (site.Scenery, "look")],
     "Movers": [(site.Movers, "add")],
     "Threats to the plan": [(Watch, "threatened")],
     "Registration": [(Reviser, "observe")],
@@ -56,9 +58,10 @@ Rows = list[tuple[float, dict[str, float]]]
 
 @dataclass
 class Profile(Observer):
-    """A row for each repair and each sweep."""
+    """A row for each cycle and each sweep. A repair is a cycle that changed the path."""
 
     repairs: Rows = field(default_factory=list)
+    quiet: Rows = field(default_factory=list)
     maps: Rows = field(default_factory=list)
     sweeps: list[Sweep] = field(default_factory=list)
     planner: Navigator | None = None
@@ -73,8 +76,7 @@ class Profile(Observer):
 
     def on_planned(self, time_s: float, plan: Plan, wall_s: float) -> None:
         self._place, row = plan.progress, self._taken(REPAIR_STAGES, REPAIR_REST, wall_s)
-        if plan.repaired:
-            self.repairs.append((self._place, row))
+        (self.repairs if plan.repaired else self.quiet).append((self._place, row))
 
     def timing(self, stage: str, function: Callable[..., Any]) -> Callable[..., Any]:
         def timed(*arguments: Any, **options: Any) -> Any:

@@ -1,6 +1,6 @@
 """The prices and thresholds of planning. Every price is in seconds of flight.
 
-They were tuned on the benchmark's layouts, most on the room's. What follows from the lidar's
+They were tuned on the benchmark's layouts 01 to 03. What follows from the lidar's
 physics stands in `mapping`, and what the supervisor does about faults in `flight`.
 """
 
@@ -49,7 +49,10 @@ TURN_RAMP_S = 0.3  # from no turn to the full rate
 LOOK_NODES, LOOK_HEURISTIC_WEIGHT = 1500, 1.6  # in one search; trades time flown for nodes
 LOOK_RANGE_M = 8.0  # within which a cell is seen in passing
 LOOK_SPARE_M = 0.08  # inside the field of view, and as much again after each look that failed
-LOOK_FREE_M, LOOK_ASIDE_PER_M_S = 3.0, 0.5  # further from the route, the photos are not the plan's
+LOOK_FREE_M = 3.0  # further from the path, the photos are not the plan's
+LOOK_ASIDE_PER_M_S, LOOK_SPOILT_PER_S = 2.0, 20.0  # past that; and with no clean view
+LOOKS_FOR_VIEW, LOOK_LEAST_ASIDE_PER_M_S = 2, 0.5  # with no progress; later ones pay only this
+LOOK_STEEP_SINE = 0.3  # on a gentler way, a route that is free to bend gets time to be seen
 LOOK_REACH_M = 9.0  # of the route that one look replaces
 LOOK_CLIMB_SHARE, LOOK_SINK_SHARE = 0.55, 0.3  # of the speed: about what a look makes good
 LOOK_TIGHT_STEP_M = 0.45  # of the lattice, where the usual one finds no way out
@@ -58,8 +61,9 @@ LOOK_AWAY_PER_S = 0.5  # for facing a quarter turn or more from the target
 CREEP_MPS = 0.6  # with `planner.creep`: slow enough to stop for what comes into view late
 CREEP_WITHIN_M = 0.5  # of the nominal path: unseen space that is worth a look, or crept through
 STAY_SLOW_M = 1.2  # before it, so that the speed does not surge between two unseen places
-FORESIGHT_FROM_M = 2.0  # what is nearer and still unseen will not be seen in time
+FORESIGHT_S, FORESIGHT_FROM_M = 1.3, 2.0  # ahead, at most: nearer unseen space is not seen in time
 FORBIDDEN_PER_M = 150.0  # finite, so that a route can still be refined out of it
+BEYOND_SIGHT_PER_M = 25.0  # further off than the lidar frees space, so it may yet be seen
 FORESEEN_PER_M = 0.4  # unseen now, but in the lidar's view before we come
 CREEP_PER_M, BLIND_PER_M = 0.5, 5.0  # on top of the time: with the lidar facing our way, and not
 
@@ -74,62 +78,102 @@ BEND_SHARE, TWIST_SHARE = 0.4, 0.1  # of a step's time, for a bend of one step i
 ANCHOR_PER_M = 3.0  # in metres of flight, for missing a viewpoint: more than a cut corner saves
 ANCHOR_FREE_M, ANCHOR_MOST_M = 0.05, 1.5  # the miss that is free, and past which it gets no dearer
 ANCHOR_M_PER_RAD = 1.0  # weighs attitude against position, in that miss
-QUIET_M, CROWDED_ANCHOR_SHARE = 2.0, 0.1  # a viewpoint this near a spoilt frame is held loosely
+QUIET_STANDOFFS = 1.2  # a viewpoint this near a spoilt frame is not held
 TRANSIT_ANCHOR_SHARE = 0.3  # on the way to and from the scan, only the end matters
-LAST_WITHIN_M, LAST_PER_M = 1.15, 200.0  # the scan passes this near its last viewpoint
+LAST_WITHIN_M, LAST_PER_M = (
+    1.15,
+    200.0,
+)  # the scan passes this near its last viewpoint, to end there
+
+# The stand-off. Distances are shares of the planned one
+OFF_PLAN_PER_S, ABOVE_PER_S = (
+    0.6,
+    3.0,
+)  # at a whole one; a climb is hard to undo, as the lidar looks up
+ASKEW_PER_S = 0.8  # for the square of the radians from the planned attitude
+CLOSER_PER_M = 5.0  # of flight, for the square of the share lost: overlap shrinks with it
+NEAR_FROM, NEAR_RAMP = 0.63, 0.1  # nearer, photos no longer match their neighbours
+NEAR_PER_M = 7.0  # of flight there
+FAR_FROM, FAR_PER_S = 1.2, 20.0  # further, pixels are too coarse
+ASTRAY_FROM_PER_S = 0.04  # a frame that costs less is as planned
+RETURN_GLIDE, RETURN_SLANT = (
+    0.1,
+    0.5,
+)  # slopes at which the lidar sees the way down, and the way back
+STRANDED_PER_M_S = 25.0  # for being further off than those make good by the course's end
 
 # A clean view
 VIEW_MARGIN_M, VIEW_MARGIN_RAD = 0.2, 0.035  # for tracking error, and frames between two knots
-CLEAN_BELOW_PIXELS = 0.6  # of the 432 coarse ones, for a planned frame
-SPOILT_FROM_PIXELS = 8.0  # for a flown one: a hundredth, and as much again as voxels are coarse
-LEAST_TARGET_SHARE = 0.1  # of a frame; with less, looking away would pass for clean
-GOOD_TARGET_SHARE, POOR_FRAMING_PER_S = 0.3, 3.0  # the price grows as the share falls below this
+VIEW_ROLL_PER_MPS = 0.045  # radians, for each m/s of the top speed
+SPOILT_FROM = (
+    0.01  # of the target in a flown frame, hidden; a wire or two is less, and does no harm
+)
+CLEAN_BELOW = 0.006  # the same, for a planned one
+SURELY_CLEAN_BELOW, SURELY_SPOILT_FROM = 0.004, 0.012  # between these, the map may be wrong
+MOST_OCCLUSION = 0.15  # more is no worse, so counting stops
+LEAST_TARGET_SHARE = 0.08  # of a frame; with less, looking away would pass for clean
+GOOD_TARGET_SHARE, POOR_FRAMING_PER_S = 0.25, 3.0  # the price grows as the share falls below this
 TARGET_EDGE_M = 0.35  # where ground or ceiling meets the target: a degree of tilt smears them so
-OCCLUDED_PER_S, LOST_PER_S = 50.0, 45.0  # about alike, so that turning away is no cure
-OCCLUSION_E_FOLD_PIXELS = 2.5  # for each e-fold drop in the chance that a frame is clean
-MOST_OCCLUSION_PIXELS = 60.0  # more is no worse, so counting stops
-GAMBLE_PER_S = 10.0  # for looking through space that may hold anything
+OCCLUDED_PER_S, LOST_PER_S = 220.0, 200.0  # about alike, so that turning away is no cure
+GAMBLE_PER_S = 30.0  # for looking through space that may hold anything
+LIDAR_REACH_M = 40.0  # within which the MID360 has returns from a surface that reflects a tenth
+MOST_UNSEEN_SIGHT = 0.15  # of the lines to the target, in a frame that proves anything
 
 # Coverage
 MAX_INCIDENCE_RAD = math.radians(75.0)  # from the normal; past it, features do not match
 MIN_PARALLAX_RAD = math.radians(10.0)  # between two sight lines, to triangulate
-COVERAGE_WORTH = 28.0  # a hundredth of the surface is worth this many hundredths of the time
-PROMISED_SHARE = 0.15  # of that, for surface that a later clean frame will show
-DOUBTFUL_SHARE = 0.5  # for surface that only a spoilt later frame will
+COVERAGE_WORTH = 130.0  # a hundredth of the surface is worth this many hundredths of the time
+PROMISED_SHARE = 0.05  # of that, for surface that a later clean frame will show
+DOUBTFUL_SHARE = 0.4  # for surface that only a spoilt later frame will
+MOST_ELEMENTS = 384  # that stand for the uncovered surface in one replan
 FREE_PACE = 1.7  # times the nominal time; a slower scan is delayed, and surface loses worth
-DELAY_S, DELAY_SHARE = 10.0, 0.1  # at this delay, plus this share of the mission,
+DELAY_S, DELAY_SHARE = 9.0, 0.1  # at this delay, plus this share of the mission,
 DELAYED_WORTH, WORTHLESS_DELAYS = 0.2, 2.5  # it keeps this share; at this many such delays, none
 LEAST_COMPLETION_S = 1.0  # the worth for which extra views are sought
-PATCH_RANGES = 0.45  # the radius of the patch that one extra view is for, in camera ranges
+PATCH_RANGES = 0.45  # the radius of the patch that extra views are drawn for, in camera ranges
 DETOUR_SHARE = 0.6  # of an extra view's detour that is left after refining
-UNSEEN_VIEW_S = 1.0  # for an extra view that stands in unseen space
+UNSEEN_VIEW_S, VIEW_LASTS_S = 3.0, 1.0  # for an extra view in unseen space; and its time there
 PROSPECT_KEPT, PROSPECT_REGAINED = 0.5, 0.015  # shares, at each attempt on a patch; in each cycle
-
-# Viewpoint repair and search
 SAMPLE_RAD = math.radians(20.0)  # between candidate directions, a quarter of a frame's width
 SHIFT_WORTH = 0.35  # the share of a view's surface that a shift by the camera's range outweighs
-UNSEEN_WORTH = 0.2  # and the share that standing in unseen space does
-SCORE_NOISE = 0.04  # of that share, so that a stretch that stays spoilt is tried in other ways
-SEARCH_STEP_M = 0.35  # the lattice; refining supplies the finer detail
+
+# Viewpoint repair and search
+HORIZON_STANDOFFS = (
+    2.3  # an obstacle enters the frame about one ahead, and the way in takes another
+)
+LEAD_STANDOFFS = 1.3  # before a spoilt frame, from where a repair may leave the route
+NEW_TROUBLE_S = 25.0  # in spoilt frames, that call for a repair
+REPAIR_EVERY = 4  # cycles, for a route that is merely off the plan or short of surface
+STATION_STANDOFFS, CELL_STANDOFFS = 0.2, 0.14  # between stations, and their candidate places
+MOST_PLACES = 44  # that are tried at a station
+HOP_CELLS, HOP_RAD = 3.05, 0.62  # across the path, and of turn, from one station to the next
+CORNER_SHARE = 0.7  # of the time to stop, for a right angle between two hops
+BLOCKED_HOP_S = 400.0  # for one that needs a search
+SWEEP_RAD = 1.2  # an obstacle that moves less across the frame cannot cross it between two views
+LANE_SLACK_S = 3.0  # an attitude that is dearer than a place's best is not asked what it shows
+SIDE_SLACK_S = 200.0  # by which a way that looks to another side may be dearer, and still be kept
+OVERTURN_PER_RAD = 30.0  # past `HOP_RAD`: the turn could sweep across an obstacle
+CONFIRMED_WAYS = 4  # at each station, that may be put to the exact test
+SEARCH_STEP_M, VIEW_STEPS_PER_RANGE = 0.35, 18  # the lattices of plain A* and of Φ-A*
 HEURISTIC_WEIGHT = 2.5  # trades a longer way for fewer nodes
 KEPT_CORRECTION = 0.85  # of a parent's, so that neighbours turn the same way round an obstacle
-VIEW_NODES, SAFE_NODES = 400, 3000  # in one search; a node with a view test is dearer
+VIEW_NODES, SAFE_NODES = 60, 3000  # in one search; a node with a view test is dearer
+BYPASS_NODES, BYPASS_FROM_S = 300, 100.0  # round frames that a repair has left spoilt, at this cost
+HOPELESS_S = 400.0  # a proposal that is dearer by this is not refined
 CLEARLY_BETTER_S = 0.1  # for a proposal to replace the route, which would otherwise flicker
 CHANGED_S = 0.02  # a route whose cost moves less is kept as it was
 
-# Work, counted in refining tries, which are the cheapest step
-WORK_PER_NODE, WORK_PER_SAMPLING = 6, 400
-WORK_PER_CYCLE, WORK_WHEN_URGENT = 2000, 4000
+# Work, in units of `WORK_S`
+WORK_PER_CYCLE, WORK_PER_BATCH, WORK_LEAST_BATCH = 1500, 300, 60  # the last two, of refining
+WORK_PER_PLACE, WORK_PER_MASK = 2.0, 4.0
+WORK_PER_FLIGHT, WORK_PER_VIEW, WORK_PER_CREDITS = 0.2, 0.6, 0.15  # in pricing a frame
+WORK_PER_NODE, WORK_PER_SAMPLING = 3, 300
 WORK_PER_LOOK_NODE, WORK_PER_TRANSIT_NODE, WORK_PER_LANDING = 10, 3, 1000
-WORK_S, CYCLE_S = 4e-6, 3e-3  # on a development machine: a try, and the rest of a cycle
+WORK_S, CYCLE_S = 4e-6, 3e-3  # on a development machine: a unit, and the rest of a cycle
 SWEEP_S, RETURN_S = 2.5e-3, 1e-7  # and the same for the map
-TWICE_AS_DEAR_GROUPS = 900  # of obstacles in sight, at which every step takes twice as long
-SOON_M, URGENT_M = 6.0, 3.0  # a spoilt frame this near gets more attempts; and more work
-REFINE_BATCHES, REFINE_WORTH_S = 6, 0.1  # at most; and the gain for which a batch gets another
-REFINE_CATCH_UP = 4.0  # the later batches seldom gain more than this many times the latest
+REFINE_BATCHES, REFINE_WORTH_S = 3, 1.0  # at most; and the gain for which a batch gets another
 REFINE_LEAST_GAIN_S = 0.003  # for a change to be kept
 REFINE_VIEW_SHARE = 0.3  # of a stretch's view cost, that a change may spend in hope of saving it
-REFINE_HOPE_S = (0.03, 2.5)  # and a hoped gain in surface, drawn anew, so bold changes get a turn
 GOOD_VIEW_S = 1.0  # under this cost, changes mostly fail on surface, so that is priced first
 
 # Recovery

@@ -47,7 +47,9 @@ class Yard:
         return navigator
 
     def problem(self, *clouds):
-        navigator = self.navigator(*clouds)
+        return self.problem_of(self.navigator(*clouds))
+
+    def problem_of(self, navigator):
         rest = Schedule.at_rest(self.poses[0], 0.0, navigator.limits.averaged)
         horizon = Horizon.starting(navigator.legs.itinerary.scan(0.0), rest).reaching(100)
         return navigator.problem(horizon, FcVision())

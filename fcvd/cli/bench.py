@@ -19,6 +19,9 @@ from fcvd.geometry.geodesy import Firmware
     multiple=True,
     help="May be repeated. [default: all]",
 )
+@click.option(
+    "--ablation", is_flag=True, help="Fly fc-vision whole, and with each stage off in turn."
+)
 @click.option("--layouts", metavar="01,04,none", help="Of each scene's obstacles/. [default: all]")
 @click.option("--random", type=click.IntRange(1, 1000), metavar="N", help="Make N new layouts.")
 @click.option("--firmware", type=_flying.FIRMWARE, default="px4", show_default=True)
@@ -29,6 +32,7 @@ def command(
     scenes: tuple[Path, ...],
     out: Path,
     planners: tuple[str, ...],
+    ablation: bool,
     layouts: str | None,
     random: int | None,
     firmware: Firmware,
@@ -44,14 +48,17 @@ def command(
     from fcvd.sim.run.flight import Flight
     from fcvd.sim.world.scene import load_scene
 
+    if ablation and planners:
+        raise InputError("--ablation flies fc-vision alone, so it takes no --planner")
+    variants = bench.ablations() if ablation else bench.planners(planners or _flying.PLANNERS)
     flights, rows = [], {}
     for folder in scenes:
         first = load_scene(folder, overrides)
         chosen = [] if random and not layouts else _chosen(first.layouts(), layouts, folder)
         chosen += [bench.new_layout(first, seed + number, out) for number in range(random or 0)]
         for layout in chosen:
-            for planner in dict.fromkeys(planners or _flying.PLANNERS):
-                scene = load_scene(folder, [*overrides, f"planner.name={planner}"], layout)
+            for planner, changes in variants.items():
+                scene = load_scene(folder, [*overrides, *changes], layout)
                 place = out / scene.name / layout.stem / planner
                 if place in rows:
                     raise InputError(f"{folder}: another scene is named {scene.name} too")
@@ -67,6 +74,11 @@ def command(
     tables.write_csv(out / "table.csv", tables.means(flown))
     tables.plot(out / "plot.png", flown)
     click.echo(tables.as_text(tables.means(flown)))
+    if ablation:
+        tables.write_csv(out / "ablation.csv", tables.gains(flown))
+        click.echo(
+            f"\nWhat each stage adds, as in ablation.csv:\n{tables.as_text(tables.gains(flown))}"
+        )
     for place, row in rows.items():
         if trouble := bench.trouble(row):
             click.echo(f"{place}: {trouble}")

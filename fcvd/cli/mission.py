@@ -18,7 +18,7 @@ from fcvd.mission.formats.geotiff import read_ground
 from fcvd.mission.items import TERRAIN_FRAMES
 from fcvd.mission.mission import Mission
 from fcvd.mission.review import summary
-from fcvd.mission.review.hazards import hazards, in_one_row, into_the_model, too_far
+from fcvd.mission.review.hazards import hazards, in_one_row, model_hazards, too_far
 from fcvd.mission.review.picture import draw
 from fcvd.mission.route import PlacedMission, build_route
 from fcvd.mission.terrain import LEVEL_GROUND
@@ -226,7 +226,7 @@ def _against_the_model(mission: Mission, settings: Settings) -> list[str]:
         surface, unfit = surface_for(model, site, route.path, settings.camera, home_m)
     except InputError as error:
         return [f"the daemon would refuse target.model: {error}"]
-    return [*into_the_model(route, surface.points_enu_m, settings.vehicle), *unfit]
+    return [*model_hazards(route, surface.points_enu_m, settings), *unfit]
 
 
 def _warnings(

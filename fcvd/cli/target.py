@@ -11,7 +11,7 @@ from fcvd.errors import InputError
 from fcvd.geometry.geodesy import SiteFrame
 from fcvd.mission.files import load_mission
 from fcvd.mission.formats.geotiff import read_ground
-from fcvd.mission.review.hazards import into_the_model
+from fcvd.mission.review.hazards import model_hazards
 from fcvd.mission.review.picture import draw
 from fcvd.mission.route import build_route
 from fcvd.target.model import read_model
@@ -59,7 +59,7 @@ def show(
             check_model(model)
             home_m = site.to_enu(mission.home)
             surface, unfit = surface_for(model, site, path, settings.camera, home_m)
-            warnings += [*into_the_model(route, surface.points_enu_m, settings.vehicle), *unfit]
+            warnings += [*model_hazards(route, surface.points_enu_m, settings), *unfit]
         except InputError as error:
             refusal = error
     else:

@@ -8,6 +8,7 @@ from fcvd.config.table import Table
 
 MOST_SPEED_MPS = 5
 PlannerName = Literal["fc-vision", "target-aware", "collision-only"]
+Stage = Literal["repair", "completion", "ordering", "search", "refining"]
 _Fov = Annotated[float, Field(ge=10, le=140)]
 _Pitch = Annotated[float, Field(ge=-90, le=90)]
 
@@ -44,3 +45,4 @@ class PlannerSettings(Table):
     horizon_m: float = Field(10.0, ge=4, le=20)
     budget_s: float = Field(0.2, ge=0.05, le=1)
     creep: bool = False
+    without: tuple[Stage, ...] = ()  # for `fcvd bench --ablation`

@@ -10,12 +10,15 @@ from fcvd.arrays import Floats
 from fcvd.config.limits import Limits
 from fcvd.coverage.elements import elements_of
 from fcvd.coverage.gaps import Coverage, gaps_among
-from fcvd.coverage.parallax import INTENDED_RAD, Parallax, covered_share
+from fcvd.coverage.parallax import Parallax, covered_share
 from fcvd.coverage.uncovered import Elements, Uncovered, uncovered_of
 from fcvd.coverage.worth import Delay, Stretches, due_near
-from fcvd.geometry.camera import DIRECTIONS
+from fcvd.geometry.camera import DIRECTIONS, row
 from fcvd.geometry.voxels import VOXEL_M, Voxels
+from fcvd.jit import leaf
+from fcvd.mapping.ground import Ground, is_buried
 from fcvd.target.surface import Surface
+from fcvd.visibility.landmarks import landmarks_of
 from fcvd.visibility.occlusion import Occluders
 
 _ELEMENTS_PER_RANGE = 20
@@ -23,16 +26,19 @@ _STRETCH_FRAMES = 8
 
 
 class Ledger:
-    """It keeps every clean frame, so that it can be opened again for any version of the target.
+    """It keeps two accounts. Planning goes by every clean frame that was flown. What fcvd claims
+    goes by those that are proven: photos, with the space before the target seen.
 
-    Frames pass from flight to flight as offsets from the first viewpoint, since the site's origin
-    and the error of GNSS differ between flights, and the path moves with both.
+    It keeps the frames, so that it can be opened again for any version of the target. Proven ones
+    pass from flight to flight as offsets from the first viewpoint, since the site's origin and the
+    error of GNSS differ between flights, and the path moves with both.
     """
 
     def __init__(self, nominal_s: float, earlier_frames: Floats | None = None) -> None:
         self.delay = Delay(nominal_s)
         self._earlier = np.empty((0, 6)) if earlier_frames is None else earlier_frames
-        self._frames: Floats = np.empty((0, 6))
+        self._flown_frames: Floats = np.empty((0, 6))
+        self._proven_frames: Floats = np.empty((0, 6))
 
     def open(
         self,
@@ -51,11 +57,17 @@ class Ledger:
         starts = np.arange(0, len(nominal), _STRETCH_FRAMES)
         shown = [trial.add(nominal[i : i + _STRETCH_FRAMES], math.inf) for i in starts]
 
-        intended = trial.rad >= INTENDED_RAD
+        intended = trial.rad >= tuning.MIN_PARALLAX_RAD
+        away = np.sum(normals * trial.sight_lines(), axis=1)[:, None] > 0
+        normals = np.where(away, -normals, normals)
+        self.landmarks = landmarks_of(points, normals, areas_m2, intended, limits)
         points, normals, self._areas_m2 = points[intended], normals[intended], areas_m2[intended]
-        away = np.sum(normals * trial.sight_lines()[intended], axis=1)[:, None] > 0
-        self._parallax = Parallax(points, np.where(away, -normals, normals), target, limits)
-        self._parallax.add(self._all_frames(), tuning.MIN_PARALLAX_RAD)
+        self._flown, self._proven = (Parallax(points, normals, target, limits) for _ in range(2))
+        for account, frames in (
+            (self._flown, self._flown_frames),
+            (self._proven, self._proven_frames),
+        ):
+            account.add(self._after_earlier(frames), tuning.MIN_PARALLAX_RAD)
         rows = (np.cumsum(intended) - 1).astype(np.int32)
         middles = nominal[np.minimum(starts + _STRETCH_FRAMES // 2, len(nominal) - 1)]
         shown = [rows[ids[intended[ids]]] for ids in shown]
@@ -64,31 +76,42 @@ class Ledger:
         self.has_surface = len(points) > 0
         self.elements = Elements(
             points,
-            self._parallax.normals,
+            normals,
             tuning.COVERAGE_WORTH * nominal_s * shares,
-            self._parallax.rad,
+            self._flown.rad,
             np.zeros((len(points), DIRECTIONS), np.uint8),
             np.ones(len(points)),
         )
 
     @property
     def share(self) -> float:
-        return covered_share(self._areas_m2, self._parallax.rad)
+        return covered_share(self._areas_m2, self._proven.rad)
 
     def record(self, clean_frames: Floats) -> None:
-        self._frames = np.concatenate([self._frames, clean_frames])
-        self._parallax.add(clean_frames, tuning.MIN_PARALLAX_RAD)
+        self._flown_frames = np.concatenate([self._flown_frames, clean_frames])
+        self._flown.add(clean_frames, tuning.MIN_PARALLAX_RAD)
+
+    def prove(self, photos: Floats) -> None:
+        self._proven_frames = np.concatenate([self._proven_frames, photos])
+        self._proven.add(photos, tuning.MIN_PARALLAX_RAD)
+
+    def bury(self, ground: Ground) -> None:
+        """Owe nothing that lies under the ground."""
+        _bury(ground, self.elements.points, self._areas_m2, self._flown.rad)
 
     def carry(self, drift_m: Floats) -> None:
         """Move the frames along with a drifting estimate, before the ledger is opened again."""
-        self._frames = self._frames + np.append(drift_m, np.zeros(3))
+        shift = np.append(drift_m, np.zeros(3))
+        self._flown_frames = self._flown_frames + shift
+        self._proven_frames = self._proven_frames + shift
 
     def catch_up(self, other: "Ledger") -> None:
         """With the frames that `other`, of which this is a copy, has had since."""
-        self.record(other._frames[len(self._frames) :])
+        self.record(other._flown_frames[len(self._flown_frames) :])
+        self.prove(other._proven_frames[len(self._proven_frames) :])
 
     def frames_from_start(self) -> Floats:
-        return self._all_frames() - self._start
+        return self._after_earlier(self._proven_frames) - self._start
 
     def uncovered(
         self, occluders: Occluders, knots: Floats, places: tuple[float, float], reach_m: float
@@ -102,10 +125,18 @@ class Ledger:
 
     def coverage(self) -> Callable[[], Coverage]:
         """As it is now. Finding the gaps is slow, and is left to a call from any thread."""
-        points, normals, share = self.elements.points, self.elements.normals, self.share
-        missed = self._parallax.rad < tuning.MIN_PARALLAX_RAD
-        parts = points[missed], normals[missed], self._areas_m2[missed], self._spacing_m
+        owed, share = self._areas_m2 > 0.0, self.share
+        points, normals = self.elements.points[owed], self.elements.normals[owed]
+        missed = self._proven.rad[owed] < tuning.MIN_PARALLAX_RAD
+        parts = points[missed], normals[missed], self._areas_m2[owed][missed], self._spacing_m
         return lambda: Coverage(points, ~missed, share, gaps_among(*parts))
 
-    def _all_frames(self) -> Floats:
-        return np.concatenate([self._earlier + self._start, self._frames])
+    def _after_earlier(self, frames: Floats) -> Floats:
+        return np.concatenate([self._earlier + self._start, frames])
+
+
+@leaf
+def _bury(ground: Ground, points: Floats, areas_m2: Floats, parallax_rad: Floats) -> None:
+    for i in range(len(points)):
+        if areas_m2[i] > 0.0 and is_buried(ground, row(points, i)):
+            areas_m2[i], parallax_rad[i] = 0.0, math.pi

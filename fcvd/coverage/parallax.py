@@ -19,13 +19,12 @@ from fcvd.geometry.camera import (
     minus,
     norm,
     row,
+    scaled,
 )
 from fcvd.geometry.voxels import Voxels, trace
 from fcvd.jit import inline, kernel, leaf
 
 LIFT_M = 0.18  # takes a ray's start out of its own surface's voxels
-# What the nominal scan only just covers is missed by a true flight whose frames fall elsewhere.
-INTENDED_RAD = tuning.MIN_PARALLAX_RAD + 0.005
 _RUN = 64  # elements that are culled together
 _RADIUS = 3  # the column of a run's ball
 
@@ -34,17 +33,17 @@ class Parallax:
     def __init__(self, points: Floats, normals: Floats, target: Voxels, limits: Limits) -> None:
         self.points, self.normals, self.rad = points, normals, np.zeros(len(points))
         self._target, self._limits, self._runs = target, limits, _run_balls(points)
-        # The least and greatest of each component of the unit sight lines to each element.
-        self._bounds = np.tile([1.0, 1.0, 1.0, -1.0, -1.0, -1.0], (len(points), 1))
+        # The unit sight lines to each element that go furthest along each axis, either way.
+        self._extremes = np.zeros((len(points), 6, 3), np.float32)
 
     def add(self, frames: Floats, enough_rad: float) -> Ints:
         """Gives the elements shown, but for those that had `enough_rad` of parallax already."""
-        arrays = (self.points, self.normals, self._runs, self._bounds, self.rad)
+        arrays = (self.points, self.normals, self._runs, self._extremes, self.rad)
         frames = np.ascontiguousarray(frames)
         return _record(self._target, self._limits, frames, enough_rad, *arrays)
 
     def sight_lines(self) -> Floats:
-        return self._bounds[:, :3] + self._bounds[:, 3:]
+        return self._extremes.sum(axis=1)
 
 
 @leaf
@@ -71,6 +70,18 @@ def in_frustum(limits: Limits, local: Vector, scale: float) -> bool:
     return within & (abs(local[2]) <= local[0] * limits.tan_up * scale)
 
 
+@inline
+def _widened(extremes: Floats, unit: Vector) -> float:
+    """Enter a sight line. Gives its widest angle to the earlier ones."""
+    first, chord = norm(row(extremes, 0)) == 0.0, 0.0
+    for end in range(6):
+        old = unit if first else row(extremes, end)
+        chord = max(chord, norm(minus(unit, old)))
+        if first or (unit[end >> 1] > old[end >> 1]) == end & 1:
+            extremes[end, 0], extremes[end, 1], extremes[end, 2] = unit
+    return 2.0 * math.asin(min(chord / 2.0, 1.0))
+
+
 @kernel
 def _record(
     target: Voxels,
@@ -80,7 +91,7 @@ def _record(
     points: Floats,
     normals: Floats,
     runs: Floats,
-    bounds: Floats,
+    extremes: Floats,
     parallax: Floats,
 ) -> Ints:
     reach_m = limits.range_m * norm((1.0, limits.tan_across, limits.tan_up))
@@ -92,7 +103,7 @@ def _record(
             if norm(minus(row(runs, run), eye)) > reach_m + runs[run, _RADIUS]:
                 continue
             for i in range(run * _RUN, min((run + 1) * _RUN, len(points))):
-                if parallax[i] >= (INTENDED_RAD if shown[i] else enough_rad):
+                if parallax[i] >= (tuning.MIN_PARALLAX_RAD if shown[i] else enough_rad):
                     continue
                 line = minus(row(points, i), eye)
                 if not in_frustum(limits, into(axes, line), 1.0):
@@ -103,10 +114,6 @@ def _record(
                 start = along(row(points, i), row(normals, i), -math.copysign(LIFT_M, facing))
                 if trace(target, start, minus(eye, start), 1.0) < math.inf:
                     continue
-                square = 0.0
-                for axis in range(3):
-                    bounds[i, axis] = min(bounds[i, axis], line[axis] / length)
-                    bounds[i, 3 + axis] = max(bounds[i, 3 + axis], line[axis] / length)
-                    square += (bounds[i, 3 + axis] - bounds[i, axis]) ** 2
-                parallax[i], shown[i] = math.sqrt(square), True
+                apart = _widened(extremes[i], scaled(line, 1.0 / length))
+                parallax[i], shown[i] = max(parallax[i], apart), True
     return np.flatnonzero(shown)

@@ -34,7 +34,7 @@ CREDIT_PER_RAD = FULL / (
 )  # with some to spare, as frames are discrete
 _SCALE = 0.96  # of the frustum's width: tracking error must not lose what was counted on
 _LEAST_COSINE = math.cos(tuning.MAX_INCIDENCE_RAD - math.radians(2.0))
-_ALIKE_M = 0.6
+_ALIKE_RANGES = 0.085
 _UNKNOWN, _OPEN, _HIDDEN = 0, 1, 2
 
 
@@ -67,7 +67,7 @@ def uncovered_of(elements: Elements, ids: Ints, worth: Floats | float = 1.0) -> 
         (worth * elements.values[ids]).astype(np.float32),
         (CREDIT_PER_RAD * elements.parallax_rad[ids]).astype(np.int32),
         elements.open_lengths,
-        empty_cache(512, len(ids), np.uint8),
+        empty_cache(1024, len(ids), np.uint8),
     )
 
 
@@ -132,6 +132,37 @@ def faces(
 
 
 @leaf
+def parallax_gains(
+    uncovered: Uncovered, target: Voxels, limits: Limits, eye: Vector, travel: Vector, out: Floats
+) -> None:
+    """Write the worth that each element gains, if it is in the frame while the camera moves by
+    `travel`."""
+    at, known = row_for(uncovered.hidden, place_key(eye, _ALIKE_RANGES * limits.range_m))
+    states, points, normals = uncovered.hidden.rows[at], uncovered.points, uncovered.normals
+    for i in range(0 if known else len(states)):
+        states[i] = _UNKNOWN
+    xs, ys, zs, values = points[0], points[1], points[2], uncovered.values
+    normal_xs, normal_ys, normal_zs = normals[0], normals[1], normals[2]
+    place, step = single(eye), single(travel)
+    rate, cosine, reach = single((CREDIT_PER_RAD / FULL, _LEAST_COSINE, 1.4 * limits.range_m))
+    moved, zero, one = single((dot(step, step), 0.0, 1.0))
+    for i in range(len(out)):
+        line = minus((xs[i], ys[i], zs[i]), place)
+        square, facing = dot(line, line), -dot(line, (normal_xs[i], normal_ys[i], normal_zs[i]))
+        shown = (square < reach * reach) & (facing * abs(facing) > cosine * cosine * square)
+        lengthwise = dot(line, step)
+        parallax = np.sqrt(max(moved * square - lengthwise * lengthwise, zero)) / square
+        out[i] = values[i] * min(rate * parallax, one) if shown else zero
+    for i in range(len(out)):
+        if out[i] > 0.0 and states[i] == _UNKNOWN:
+            line = minus(eye, position(uncovered, i))
+            states[i] = (
+                _OPEN if _is_open(uncovered, target, limits, i, line, norm(line)) else _HIDDEN
+            )
+        out[i] *= states[i] != _HIDDEN
+
+
+@leaf
 def earn(
     uncovered: Uncovered,
     target: Voxels,
@@ -146,7 +177,7 @@ def earn(
 
     With no travel, each element in view gets `weight` times the full credit.
     """
-    at, known = row_for(uncovered.hidden, place_key(eye, _ALIKE_M))
+    at, known = row_for(uncovered.hidden, place_key(eye, _ALIKE_RANGES * limits.range_m))
     states = uncovered.hidden.rows[at]
     for i in range(0 if known else len(states)):
         states[i] = _UNKNOWN

@@ -9,7 +9,7 @@ from fcvd import tuning
 from fcvd.arrays import Floats, Ints
 from fcvd.config.limits import Limits
 from fcvd.coverage.uncovered import Elements, within
-from fcvd.geometry.camera import PITCH, YAW, row
+from fcvd.geometry.camera import PITCH, YAW, fraction, row
 from fcvd.jit import kernel
 from fcvd.visibility.occlusion import Occluders, is_unoccluded
 
@@ -75,7 +75,22 @@ def due_near(
     due = _due(stretches.last, elements.parallax_rad, first, soon, stretches.marks)
     ids = within(elements.points, due, eyes, reach_m)
     later = within(stretches.frames, np.arange(end, len(stretches.frames)), eyes, 2 * reach_m)
-    return ids, _worth(occluders, limits, stretches, ids, later, end + _SOON_STRETCHES)
+    worth = _worth(occluders, limits, stretches, ids, later, end + _SOON_STRETCHES)
+    return _thinned(ids, worth, elements.values, tuning.MOST_ELEMENTS)
+
+
+@kernel
+def _thinned(ids: Ints, worth: Floats, values: Floats, most: int) -> tuple[Ints, Floats]:
+    """At most this many elements that stand for all, by priority sampling. An element's lot is
+    fixed, so much the same ones stand in each cycle."""
+    if len(ids) <= most:
+        return ids, worth
+    priorities = np.empty(len(ids))
+    for k in range(len(ids)):
+        priorities[k] = worth[k] * values[ids[k]] / (fraction(ids[k] * 0.6180339887) + 1e-9)
+    bar = np.partition(priorities, len(ids) - most - 1)[len(ids) - most - 1]
+    kept = np.flatnonzero(priorities > bar)
+    return ids[kept], np.maximum(worth[kept], bar / values[ids[kept]])
 
 
 @kernel

@@ -64,7 +64,12 @@ class Loop:
     def tell(self, event: Event) -> None:
         self._events.tell(event)
 
+    def expect_photos(self) -> None:
+        self._worker.counts_photos = True
+
     def show_photo(self, photo: SavedPhoto) -> None:
+        if photo.clean_frame:
+            self._worker.add_photo(photo.clean_frame)
         self._events.show(lambda observer: observer.on_photo(photo))
 
     async def occluded(self, frames: Floats) -> Bools:

@@ -77,6 +77,7 @@ class SavedPhoto:
     place: GeoPoint
     axes_enu: Floats  # the camera's forward, left and up, as rows
     unix_s: float
+    clean_frame: tuple[float, ...] | None = None  # as in `Request.frames`, unless it is spoilt
 
 
 class Access(Protocol):
@@ -88,8 +89,11 @@ class Access(Protocol):
     def tell(self, event: Event) -> None:
         """Pass an event to the pilot, the log and every observer."""
 
+    def expect_photos(self) -> None:
+        """From now on, claim only the coverage of the photos that are shown."""
+
     def show_photo(self, photo: SavedPhoto) -> None:
-        """Pass it to every observer."""
+        """Pass it to the ledger and to every observer."""
 
     async def occluded(self, frames: Floats) -> Bools:
         """Which of the (n, 6) camera poses, as in `Request.frames`, have an obstacle in view."""

@@ -6,6 +6,7 @@ from collections import deque
 
 import numpy as np
 
+from fcvd.arrays import Floats
 from fcvd.daemon.events import EventBus
 from fcvd.daemon.host import Executor, loop_time_s
 from fcvd.flight.messages import Answer, Ask, Conflict, Outputs, Refuge
@@ -21,6 +22,7 @@ class PlanDesk:
     ) -> None:
         self.flown: Plan | None = None  # the last to take effect
         self.frames: deque[tuple[float, ...]] = deque(maxlen=1000)  # for the next request
+        self.photos = self.frames.copy()
         self._navigator, self._executor, self._events = navigator, executor, events
         self._search_s = SEARCH_SHARE * budget_s
         self._plans: dict[int, Plan] = {}
@@ -30,14 +32,13 @@ class PlanDesk:
         self._plans = {number: plan}
         return plan
 
-    async def answer(self, ask: Ask, asked_s: float) -> Answer:
+    async def answer(self, ask: Ask, asked_s: float, counts_photos: bool) -> Answer:
         if ask.following is not None and ask.following not in self._plans:
             return Answer(ask.number, None)  # that plan was made on the map of an earlier upload
         following = None if ask.following is None else self._plans[ask.following]
-        frames = np.array(self.frames).reshape(-1, 6)
-        self.frames.clear()
+        frames, photos = _taken(self.frames), _taken(self.photos) if counts_photos else None
         pose, error_m = np.array(ask.pose), ask.tracking_error_m
-        request = Request(pose, following, ask.splice_s, error_m, frames, go_home=ask.go_home)
+        request = Request(pose, following, ask.splice_s, error_m, frames, ask.go_home, photos)
         executor, deadline_s = self._executor, asked_s + self._search_s
 
         def work() -> tuple[Plan, float]:
@@ -75,6 +76,12 @@ class PlanDesk:
             return tuple(conflict for conflict in found if conflict.at_s < math.inf), refuge
 
         return await self._executor.run("map", work)
+
+
+def _taken(frames: deque[tuple[float, ...]]) -> Floats:
+    rows = np.array(frames).reshape(-1, 6)
+    frames.clear()
+    return rows
 
 
 def _check(plan: Plan, request: Request) -> None:

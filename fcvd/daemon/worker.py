@@ -66,7 +66,7 @@ class Worker:
         make_navigator: MakeNavigator,
     ) -> None:
         self.refusal: str | None = None
-        self.blind = False
+        self.blind = self.counts_photos = False
         self._settings, self._executor = settings, executor
         self._events, self._guard = events, guard
         self._scans, self._progress, self._make_navigator = scans, progress, make_navigator
@@ -117,6 +117,10 @@ class Worker:
     def add_frame(self, frame: tuple[float, ...]) -> None:
         if self._loaded:
             self._loaded.desk.frames.append(frame)
+
+    def add_photo(self, frame: tuple[float, ...]) -> None:
+        if self._loaded:
+            self._loaded.desk.photos.append(frame)
 
     def report(self) -> None:
         """Save the progress, and show the observers what has been seen."""
@@ -212,7 +216,7 @@ class Worker:
     async def _plan(self, loaded: _Loaded, ask: Ask, asked_s: float) -> None:
         answer = Answer(ask.number, None)
         try:
-            offered = await loaded.desk.answer(ask, asked_s)
+            offered = await loaded.desk.answer(ask, asked_s, self.counts_photos)
             await self._look_out(loaded, offered)
         except Exception as error:
             self._guard.log_once(error)

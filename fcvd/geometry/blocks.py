@@ -40,7 +40,7 @@ def doubled(blocks: Blocks) -> Blocks:
     return larger
 
 
-def padded(rows: Ints, blocks: Blocks) -> Ints:
+def padded(rows: np.ndarray, blocks: Blocks) -> np.ndarray:
     """`rows`, with zeros added up to the capacity of `blocks`."""
     larger = np.zeros((len(blocks.corners), *rows.shape[1:]), rows.dtype)
     larger[: len(rows)] = rows

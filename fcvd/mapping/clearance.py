@@ -12,7 +12,7 @@ from fcvd.geometry.camera import Vector, along, dot, minus, norm, row
 from fcvd.geometry.voxels import Voxels, distance
 from fcvd.jit import inline, kernel, leaf
 from fcvd.mapping.foresight import LidarView, lidar_covers
-from fcvd.mapping.free_space import FreeSpace, cell_seen, is_seen
+from fcvd.mapping.free_space import RANGE_M, FreeSpace, cell_seen, is_seen
 from fcvd.mapping.movers import from_movers
 from fcvd.mission.fence import Fence
 
@@ -94,14 +94,32 @@ def off_path_m(knots: Floats, point: Vector) -> float:
     return least
 
 
+@leaf
+def is_clear(space: Space, start: Vector, end: Vector, need_m: float) -> bool:
+    """Whether the line between two places has this clearance. The places are not checked."""
+    way = minus(end, start)
+    length_m = norm(way)
+    at_m = min(0.3, length_m / 2.0)
+    while at_m < max(length_m - 0.15, 0.6 * length_m):
+        room_m = clearance(space, along(start, way, at_m / length_m), need_m + 0.35)
+        if room_m < need_m:
+            return False
+        at_m += max(math.sqrt(room_m**2 - need_m**2), 0.3)
+    return True
+
+
 @inline
-def unseen_sight(space: Space, eye: Vector, line: Vector, yaw: float) -> float:
-    """How much of a line of sight is unseen, from 0 to 1. What the lidar will see on the way
-    there counts for little."""
-    unseen = 0.0
-    for share in (0.2, 0.45, 0.7):
-        unseen += not cell_seen(space.seen, along(eye, line, share))
-    return unseen and unseen / 3.0 * (0.2 if lidar_covers(space.lidar, line, yaw) else 1.0)
+def foresight_m(limits: Limits) -> float:
+    """What is nearer and still unseen will not be seen in time."""
+    return min(limits.body_m + tuning.FORESIGHT_S * limits.speed_mps, tuning.FORESIGHT_FROM_M)
+
+
+@inline
+def may_come_into_view(limits: Limits, away: Vector, heading: Vector) -> bool:
+    """Whether the lidar's having a place in view now speaks for its being seen in time. Far off,
+    it does not for the foot of a descent."""
+    sinks = heading[2] < -0.05 * norm(heading) and norm(away) > RANGE_M
+    return norm(away) > 1.5 * foresight_m(limits) and not sinks
 
 
 @inline
@@ -111,12 +129,12 @@ def unseen_price(space: Space, limits: Limits, point: Vector, heading: Vector, y
     if is_seen(space.seen, point, limits.body_m):
         return 0.0
     away, watched = minus(point, space.vehicle), lidar_covers(space.lidar, heading, yaw)
-    if norm(away) > tuning.FORESIGHT_FROM_M and watched:
+    if norm(away) > foresight_m(limits) and watched:
         return tuning.FORESEEN_PER_M
-    if norm(away) > 1.5 * tuning.FORESIGHT_FROM_M and lidar_covers(space.lidar, away, yaw):
+    if may_come_into_view(limits, away, heading) and lidar_covers(space.lidar, away, yaw):
         return tuning.FORESEEN_PER_M  # in a shadow, which will move as we do
     if off_path_m(space.creepable, point) >= tuning.CREEP_WITHIN_M - 0.1:
-        return tuning.FORBIDDEN_PER_M
+        return tuning.FORBIDDEN_PER_M if norm(away) < RANGE_M else tuning.BEYOND_SIGHT_PER_M
     risk = tuning.CREEP_PER_M if watched or cell_seen(space.seen, point) else tuning.BLIND_PER_M
     return risk + max(1.0 / tuning.CREEP_MPS - 1.0 / limits.speed_mps, 0.0)
 

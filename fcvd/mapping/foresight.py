@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from fcvd.arrays import Bools
-from fcvd.geometry.camera import Axes, Vector, into, norm
+from fcvd.geometry.camera import Axes, Vector, into, norm, scaled, single
 from fcvd.jit import inline, leaf
 from fcvd.mapping.free_space import EDGE_M
 from fcvd.mapping.range_image import HIGHEST_SINE, LOWEST_SINE, bin_of, within_view_m
@@ -28,12 +28,26 @@ def _local(lidar: LidarView, way: Vector, cos_yaw: float, sin_yaw: float) -> Vec
     return into(lidar.mount, (cos_yaw * x + sin_yaw * y, cos_yaw * y - sin_yaw * x, z))
 
 
+@inline
+def lidar_sine(lidar: LidarView, way: Vector) -> Vector:
+    """Of a direction's elevation as the lidar has it: the factors of the yaw's cosine and sine,
+    and what is added."""
+    unit = scaled(way, 1.0 / (norm(way) + 1e-9))
+    ahead, behind = _local(lidar, unit, 1.0, 0.0)[2], _local(lidar, unit, -1.0, 0.0)[2]
+    level = (ahead + behind) / 2.0
+    return single((ahead - level, _local(lidar, unit, 0.0, 1.0)[2] - level, level))
+
+
+@inline
+def well_in_view(sine: float) -> bool:
+    return (sine > LOWEST_SINE + 0.1) & (sine < HIGHEST_SINE - 0.1)
+
+
 @leaf
 def lidar_covers(lidar: LidarView, way: Vector, yaw: float) -> bool:
     """Whether a direction lies well inside the field of view."""
     local, length = _local(lidar, way, math.cos(yaw), math.sin(yaw)), norm(way) + 1e-9
-    inside = LOWEST_SINE + 0.1 < local[2] / length < HIGHEST_SINE - 0.1
-    return inside and not lidar.shaded[bin_of(local, length, 1.5)]
+    return well_in_view(local[2] / length) and not lidar.shaded[bin_of(local, length, 1.5)]
 
 
 @inline

@@ -8,11 +8,11 @@ import numpy as np
 from fcvd import tuning
 from fcvd.arrays import Bools, Floats, Ints, finite_rows
 from fcvd.errors import InputError
-from fcvd.geometry.blocks import Blocks, find
 from fcvd.geometry.camera import Vector, minus, norm, row
-from fcvd.geometry.voxels import Voxels, voxel_of, voxels_of
+from fcvd.geometry.voxels import Voxels, voxels_of
 from fcvd.jit import kernel
 from fcvd.mapping.clearance import Space, fence_edges
+from fcvd.mapping.clutter import Clutter, beside_standing
 from fcvd.mapping.foresight import LidarView
 from fcvd.mapping.free_space import (
     AGE_SWEEPS,
@@ -26,7 +26,6 @@ from fcvd.mapping.free_space import (
 from fcvd.mapping.movers import Movers
 from fcvd.mapping.occupancy import (
     BAND_M,
-    SURE_HITS,
     add_returns,
     clear_seen_through,
     in_range,
@@ -34,6 +33,7 @@ from fcvd.mapping.occupancy import (
 )
 from fcvd.mapping.range_image import range_image
 from fcvd.mapping.relabel import retargeted, widened
+from fcvd.mapping.scenery import Scenery
 from fcvd.mapping.sweep import Sweep
 from fcvd.mapping.window import LidarWindow
 from fcvd.mission.fence import Fence
@@ -49,13 +49,17 @@ class Change(NamedTuple):
     """The new obstacles that a sweep has shown."""
 
     points_enu_m: Floats
-    blocks: Ints  # their slots in the occupancy grid
+    blocks: Ints  # of the clutter, that have a new cell
 
 
 class Map:
-    """Solids, free space and movers, within a fence."""
+    """Solids, free space, movers and scenery, within a fence."""
 
-    def __init__(self, model_enu_m: Floats, fence: Fence | None = None) -> None:
+    def __init__(
+        self, model_enu_m: Floats, fence: Fence | None = None, range_m: float = 7.0
+    ) -> None:
+        """`range_m` is the camera's."""
+        self._range_m = range_m
         self.model_enu_m, self.target = model_enu_m, voxels_of(model_enu_m)
         fence = fence or Fence()
         self._fence = fence_edges(fence), float(fence.ceiling_m)
@@ -68,6 +72,7 @@ class Map:
         """Keep only the model."""
         self.occupancy = only_the_model(self.model_enu_m)
         self.seen, self.movers = nothing_seen(), Movers()
+        self.scenery = Scenery(self._range_m)
         self._window, self._sweeps = LidarWindow(), 0
         self.lidar = LidarView(self._window.shaded)
 
@@ -84,6 +89,7 @@ class Map:
         """`target` holds the new model."""
         self.occupancy = retargeted(self.occupancy, self.target, target)
         self.model_enu_m, self.target = model_enu_m, target
+        self.scenery.retarget(target, self.occupancy.band_m)
 
     def allow_for(self, error_m: float, cause: str = "drift") -> None:
         """Fit the band round the target to how far its returns now fall from it, by any cause."""
@@ -93,6 +99,7 @@ class Map:
         band_m = min(max(_BAND_PER_ERROR * max(self._errors_m.values()), BAND_M), _WIDEST_BAND_M)
         if band_m > self.occupancy.band_m:
             self.occupancy = widened(self.occupancy, self.target, band_m + _BAND_STEP_M)
+            self.scenery.retarget(self.target, self.occupancy.band_m)
         elif band_m == BAND_M or band_m < self.occupancy.band_m - 2 * _BAND_STEP_M:
             self.occupancy = self.occupancy._replace(band_m=band_m)
 
@@ -138,13 +145,18 @@ class Map:
         # A return is kept however poor the lidar's sight; only free space needs good sight.
         near = in_range(points, doubtful, image.origin)
         self.occupancy, fresh = add_returns(self.occupancy, self.target, *near, self._sweeps)
-        self.movers.add(fresh[_amid_seen(self.seen, fresh, image.origin)], self._sweeps)
+        intruding = _intruding(self.seen, self.scenery.clutter, fresh, image.origin, self._sweeps)
+        self.movers.add(fresh[intruding], self._sweeps)
+        blocks = self.scenery.add_returns(
+            self.occupancy, self.target, points, doubtful, image, self._sweeps
+        )
         if window.sighted:
             if sweep.whole:
                 parts = image, window.shaded, self.movers.cylinders, self._sweeps
                 clear_seen_through(self.occupancy, self.seen, *parts)
+                self.scenery.look(image, window.shaded, self._sweeps)
             self.seen = look(self.seen, image, window.shaded, self._sweeps, sweep.whole)
-        return Change(fresh, np.unique(_slots(self.occupancy.solid.blocks, fresh)))
+        return Change(fresh, blocks)
 
     def visit(self, point_enu_m: Floats, radius_m: float, on_trust: bool = False) -> None:
         """Where the vehicle has been, sight does not grow stale."""
@@ -153,9 +165,10 @@ class Map:
 
     def add_survey(self, points_enu_m: Floats) -> None:
         """Map a cloud that shows all there is, so that no space counts as unseen."""
-        points = np.repeat(finite_rows(points_enu_m, 3, "the survey"), SURE_HITS, axis=0)
+        points = finite_rows(points_enu_m, 3, "the survey")
         exact = np.zeros(len(points)), np.ones(len(points), np.uint8)
-        self.occupancy = add_returns(self.occupancy, self.target, points, *exact, 0)[0]
+        self.occupancy, fresh = add_returns(self.occupancy, self.target, points, *exact, 0)
+        self.scenery.add_survey(fresh)
         self.seen = self.seen._replace(everything=True)
 
     def _follow_lidar(self, sweep: Sweep) -> None:
@@ -169,18 +182,13 @@ class Map:
 
 
 @kernel
-def _amid_seen(seen: FreeSpace, points: Floats, lidar: Vector) -> Bools:
+def _intruding(
+    seen: FreeSpace, clutter: Clutter, points: Floats, lidar: Vector, sweep: int
+) -> Bools:
+    """Which returns lie amid seen space, and are no smear of something that stands still."""
     amid = np.empty(len(points), np.bool_)
     for i in range(len(points)):
         point = row(points, i)
         amid[i] = is_seen(seen, point, _FREE_M + _TILT_ERROR_RAD * norm(minus(point, lidar)))
+        amid[i] = amid[i] and not beside_standing(clutter, point, sweep)
     return amid
-
-
-@kernel
-def _slots(blocks: Blocks, points: Floats) -> Ints:
-    slots = np.empty(len(points), np.int64)
-    for i in range(len(points)):
-        x, y, z = voxel_of(*row(points, i))
-        slots[i] = find(blocks, x >> 3, y >> 3, z >> 3)
-    return slots

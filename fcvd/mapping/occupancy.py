@@ -29,7 +29,6 @@ RANGE_M = 15.0
 BAND_M = 0.3  # a return this near the model is the target, unless the position is poor
 _HEADING_ERROR_RAD, _BAND_HOLDS_TO_M = 0.03, 4.0  # further off, an error in heading widens it
 MOST_SMEAR_M = _HEADING_ERROR_RAD * (RANGE_M - _BAND_HOLDS_TO_M)
-SURE_HITS = 3  # an obstacle with fewer is kept clear of, but counts less as an occluder
 _DUST_WITHIN_M = 2.0  # anything real this near returns again at once
 _SUSPECT_SWEEPS = 20
 _KEY, _SWEEP, _COUNT = range(3)  # a suspect's columns
@@ -93,6 +92,11 @@ def in_range(points: Floats, doubtful: Bools, origin: Vector) -> tuple[Floats, F
 
 
 @inline
+def band_at_m(grid: Occupancy, range_m: float) -> float:
+    return grid.band_m + _HEADING_ERROR_RAD * max(range_m - _BAND_HOLDS_TO_M, 0.0)
+
+
+@inline
 def _repeats(suspects: Ints, x: int, y: int, z: int, sweep: int) -> int:
     """Count a suspect return, and give how many its place has had within two seconds."""
     key = pack(x >> 1, y >> 1, z >> 1)
@@ -124,8 +128,7 @@ def _add(
             return i
         if not grid.solid.bits[slot, z & 7] & bit_of(x, y):
             set_voxel(grid.solid, slot, x, y, z)
-            band_m = grid.band_m + _HEADING_ERROR_RAD * max(ranges_m[i] - _BAND_HOLDS_TO_M, 0.0)
-            if not near(target, point, band_m):
+            if not near(target, point, band_at_m(grid, ranges_m[i])):
                 grid.obstacle[slot, z & 7] |= bit_of(x, y)
                 fresh[i] = True
         cell = within_block(x, y, z)

@@ -114,6 +114,11 @@ class Horizon:
         rest = _with_progress(rest, nominal, 0.3 * limits.range_m)
         return replace(self, knots=np.concatenate([look, rest]), bent=True)
 
+    def ended(self) -> "Horizon":
+        """Where the vehicle is at rest."""
+        knots = np.append(self.knots[0, :PROGRESS], self.knots[-1, PROGRESS])[None]
+        return replace(self, knots=knots, pinned=0)
+
     def reaching(self, knots_ahead: float) -> "Horizon":
         """With nominal knots added, up to the first viewpoint that is far enough ahead."""
         course, end = self.course, round(self.knots[-1, PROGRESS])

@@ -35,9 +35,9 @@ def with_look(horizon: Horizon, problem: Problem, budget: Budget) -> Horizon:
     last = _rejoin(horizon, problem, max(blind, first + 1))
     if first >= last:
         return horizon
-    look, room = _attempt(recovery, problem)
+    look, room = _attempt(recovery, problem, knots[first, 2] - knots[last, 2])
     before, stretch = knots[here : first + 1], knots[first : last + 1]
-    line, reached, nodes = seeing_way(problem.space, room, before, stretch, look)
+    line, reached, nodes = seeing_way(problem.space, problem.occluders, room, before, stretch, look)
     budget.spend(nodes * tuning.WORK_PER_LOOK_NODE)
     horizon = replace(horizon, recovery=recovery.looking())
     if len(line) == 0:
@@ -59,7 +59,7 @@ def way_out(space: Space, limits: Limits, pose: Floats) -> Floats:
     return ways[room_m.reshape(len(ways), -1).min(axis=1).argmax()]
 
 
-def _attempt(recovery: Recovery, problem: Problem) -> tuple[Look, Limits]:
+def _attempt(recovery: Recovery, problem: Problem, drop_m: float) -> tuple[Look, Limits]:
     """A look fails if it shows less than was foreseen, or if there is no room for it. So later ones
     take turns: one asks more of the lidar's view, and the next less room."""
     limits, price = problem.limits, tuning.LOOK_AWAY_PER_S * problem.watching
@@ -68,10 +68,14 @@ def _attempt(recovery: Recovery, problem: Problem) -> tuple[Look, Limits]:
         tight = limits._replace(
             body_m=limits.least_body_m + 0.02, clearance_m=limits.least_clearance_m + 0.05
         )
-        return Look(nodes, tuning.LOOK_TIGHT_STEP_M, 0.0, price, waited), tight
+        return Look(nodes, tuning.LOOK_TIGHT_STEP_M, 0.0, price, 0.0, 0.0, waited), tight
     step_m = min(max(0.7 * limits.speed_mps, 0.7), 1.5)
     spare_m = tuning.LOOK_SPARE_M * min(1 + recovery.looks / 2, 3)
-    return Look(nodes, step_m, spare_m, price, waited), limits
+    # A descent has few ways to choose from: it must back off, and glide in.
+    choosy = problem.watching and recovery.looks < tuning.LOOKS_FOR_VIEW and drop_m < 1.0
+    spoilt_price = tuning.LOOK_SPOILT_PER_S * choosy
+    aside_price = tuning.LOOK_ASIDE_PER_M_S if choosy else tuning.LOOK_LEAST_ASIDE_PER_M_S
+    return Look(nodes, step_m, spare_m, price, spoilt_price, aside_price, waited), limits
 
 
 def _first_blind(horizon: Horizon, problem: Problem) -> int | None:
@@ -91,6 +95,9 @@ def _first_blind(horizon: Horizon, problem: Problem) -> int | None:
     if on_path and problem.creeps and blind >= horizon.pinned:
         return None
     # Off the nominal path the planner itself seeks seen space, and is given time to find some.
+    step = knots[found, :3] - knots[found - 1, :3]
+    gentle = abs(step[2]) < tuning.LOOK_STEEP_SINE * np.linalg.norm(step)
+    on_path = on_path and not (gentle and horizon.bent and problem.watching)
     return blind if waited or on_path or blind < horizon.pinned else None
 
 

@@ -54,6 +54,9 @@ class Request:
     # (n, 6): x, y, z, pitch, yaw, roll of the camera, every 0.2 s of scan since the last request
     frames: Floats = field(default_factory=lambda: np.empty((0, 6)))
     go_home: bool = False  # give up the scan and return
+    # The clean photos saved since then, as frames. With None, the frames stand for photos.
+    # The clean photos saved since then, as frames. With None, the frames stand for photos.
+    photos: Floats | None = None
 
 
 @dataclass(frozen=True)
@@ -61,4 +64,4 @@ class Progress:
     """All that a later flight needs to go on with the same mission and target."""
 
     place: float  # as `Plan.progress`
-    clean_frames: Floats  # as `Request.frames`, but with x, y and z from the first viewpoint
+    clean_frames: Floats  # the proven ones, as `Request.frames`, but from the first viewpoint

@@ -19,11 +19,13 @@ from fcvd.coverage.uncovered import uncovered_of
 from fcvd.geometry.camera import Vector, row
 from fcvd.geometry.voxels import Voxels, voxels_of
 from fcvd.mapping.clearance import Space, clearance_at
+from fcvd.mapping.export import all_obstacles
 from fcvd.mapping.free_space import is_seen
 from fcvd.mapping.map import Map
 from fcvd.mapping.sweep import Sweep
 from fcvd.mission.fence import Fence
 from fcvd.mission.path import NominalPath
+from fcvd.navigation.accounts import Accounts
 from fcvd.navigation.course import Itinerary
 from fcvd.navigation.horizon import Horizon
 from fcvd.navigation.legs import Conditions, Legs
@@ -38,21 +40,16 @@ from fcvd.planner.knots import PROGRESS
 from fcvd.planner.problem import Anchor, Anchors, Problem
 from fcvd.planner.replan import FcVision, Strategy
 from fcvd.planner.route import faults_ahead, in_danger, leads_out, priced
-from fcvd.planner.search import attitude_cache
 from fcvd.planner.target_aware import TargetAware
 from fcvd.planner.trajectory.validate import Timed, braked, camera_frames, timed
 from fcvd.target.surface import Surface
+from fcvd.visibility.frames import occluded_frames
+from fcvd.visibility.landmarks import landmarks_near, planned_standoffs_m
 from fcvd.visibility.occluders import Visibility
-from fcvd.visibility.occlusion import occluded_frames
-from fcvd.visibility.samples import all_obstacles
 
-_STRATEGIES: dict[str, Callable[[], Strategy]] = {
-    "fc-vision": FcVision,
-    "target-aware": TargetAware,
-    "collision-only": CollisionOnly,
-}
 _NO_SURFACE = Surface(np.empty((0, 3)), np.empty((0, 3)))
 _COMMITTED_FRAMES = 20
+_BURY_EVERY = 5  # cycles
 _WARN_FRAMES = 10  # of the trajectory ahead, in which occlusion is reported
 
 
@@ -87,12 +84,13 @@ class Navigator:
         self.limits, self._error_m = self._limits_for(), 0.0
         itinerary, target = self._itinerary(path), target or _NO_SURFACE
         self._home_enu_m = None if home_enu_m is None else np.array(home_enu_m)
-        self.map = Map(target.points_enu_m, fence)
+        self.map = Map(target.points_enu_m, fence, self.limits.range_m)
         self.legs = Legs(itinerary, self.map, resume.place if resume else 0.0, self._home_enu_m)
         self.ledger = Ledger(itinerary.seconds, resume.clean_frames if resume else None)
         self._open(self.ledger, target, self.map.target, itinerary)
         self._follow_target()
-        self._random, self._watch = np.random.default_rng(0), Watch()
+        self._cycles, self._watch = 0, Watch()
+        self._accounts = Accounts()
 
     def observe(self, sweep: Sweep, charge: Callable[[float], None] = _free) -> bool:
         """Map a sweep. True if it shows a threat to the latest plan, which calls for a new one."""
@@ -147,6 +145,7 @@ class Navigator:
 
     def result(self) -> Callable[[], tuple[Coverage | None, Floats]]:
         """The coverage and the obstacles as they are now, for any thread to work out."""
+        self.ledger.bury(self.map.scenery.ground)
         coverage = self.ledger.coverage() if self.ledger.has_surface else lambda: None
         obstacles = all_obstacles(self.map.occupancy)
         return lambda: (coverage(), obstacles())
@@ -159,14 +158,16 @@ class Navigator:
     ) -> Plan:
         """One cycle. Once `expired` is true, only safe ways are sought, and refining is brief."""
         charge(tuning.CYCLE_S)
+        self._cycles += 1
         budget, self._error_m = (
-            Budget(expired, charge, self._random),
+            Budget(expired, charge, self._cycles),
             float(request.tracking_error_m),
         )
         transit = self._limits_for(self._error_m, in_transit=True)
         self.map.allow_for(self._error_m)
-        frames = finite_rows(request.frames, 6, "the frames")
-        self.ledger.record(frames[~self.occluded(frames)])
+        self._accounts.enter(request, self.ledger, self._visibility, self.limits)
+        if self._cycles % _BURY_EVERY == 0:
+            self.ledger.bury(self.map.scenery.ground)
         if request.following is None:
             self._take_over(finite_rows([request.pose], 5, "the pose")[0])
 
@@ -194,7 +195,10 @@ class Navigator:
         scanning = course.leg is Leg.SCAN
         filming = scanning and self.ledger.has_surface
         eyes = np.concatenate([knots, space.nominal]) if filming else knots[-1:]
-        occluders = self._visibility.occluders(limits, eyes)
+        landmarks = landmarks_near(self.ledger.landmarks, eyes, 2.0 * limits.range_m)
+        standoffs_m, beside = np.ones(len(course.knots)), space.nominal[:, PROGRESS].astype(int)
+        standoffs_m[beside] = planned_standoffs_m(landmarks, limits, space.nominal)
+        occluders = self._visibility.occluders(limits, eyes, 0.7 * standoffs_m[beside].max())
         uncovered = uncovered_of(self.ledger.elements, np.empty(0, np.int64))
         if strategy.counts_coverage:
             places = course.place(knots[0, PROGRESS]), course.place(knots[-1, PROGRESS])
@@ -204,11 +208,12 @@ class Navigator:
             limits,
             space,
             occluders,
+            self._visibility.masks(occluders, landmarks),
             self.ledger.elements,
             uncovered,
-            attitude_cache(),
             course.knots,
             course.viewpoints,
+            standoffs_m,
             scanning=scanning,
             watching=strategy.watching,
             frozen=horizon.fixed,
@@ -216,6 +221,9 @@ class Navigator:
             entry_mps=horizon.speed_mps,
             creeps=self._settings.creep,
             open_end=ends_scan and strategy.watching,
+            looking=horizon.recovery.looks > 0,
+            stuck=horizon.barred,
+            must_arrive=not (ends_scan and horizon.visits_last(self._last_within_m)),
         )
         done = horizon.last_visited and horizon.bent
         anchors = strategy.anchors(problem, horizon.viewpoints[: 0 if done else None])
@@ -227,22 +235,31 @@ class Navigator:
         recovery, limits = horizon.recovery, self.limits
         stopping_m = limits.speed_mps * (limits.speed_mps / (2 * limits.accel_mps2) + 2.0)
         ahead_m = max(self._settings.horizon_m, stopping_m) * (recovery.effort + 1) / 2
-        horizon, strategy = horizon.reaching(ahead_m / limits.step_m), self._strategy_for(horizon)
+        strategy = self._strategy_for(horizon)
+        if strategy.watching:
+            here = horizon.course.knots[round(horizon.progress)][None]
+            standoff_m = planned_standoffs_m(self.ledger.landmarks, limits, here)[0]
+            ahead_m = max(ahead_m, tuning.HORIZON_STANDOFFS * standoff_m)
+        horizon = horizon.reaching(ahead_m / limits.step_m)
         if self.legs.ends_scan(horizon) and horizon.visits_last(self._last_within_m):
             horizon = replace(horizon, last_visited=True)
+        if horizon.last_visited and horizon.at_rest and horizon.barred:
+            horizon = horizon.ended()  # catch-up views are not worth a search, or a look
         problem = self.problem(horizon, strategy)
         route = priced(problem, horizon.knots)
         unsafe = route.costs.faults[: horizon.pinned] & UNSAFE > 0
         if unsafe[max(np.cumprod(unsafe).sum(), horizon.frozen) :].any():  # but for a tight start
             horizon = replace(horizon, pinned=0)
             problem = problem._replace(frozen=horizon.frozen)
-        budget.begin(recovery.effort, len(problem.occluders.slots))
+        budget.effort = recovery.effort
 
         new = horizon
         if horizon.bent or strategy.wants_change(faults_ahead(problem, route)):
             better = strategy.replan(problem, route, budget)
-            # A vehicle that is held up moves only for a route that is safe to its end.
-            futile = recovery.held_up and not leads_out(problem, better)
+            # A vehicle that is or was held up moves only for a route that is safe to its end.
+            skipped = horizon.course.leg is Leg.APPROACH and horizon.course.tries > 0
+            wary = recovery.held_up or (skipped and horizon.at_rest)
+            futile = wary and not leads_out(problem, better)
             if not futile and abs(better.total_s - route.total_s) > tuning.CHANGED_S:
                 new = horizon.along(better.knots, limits)
         new = with_look(new, problem, budget)
@@ -290,7 +307,11 @@ class Navigator:
     def _follow_target(self) -> None:
         self._visibility = Visibility(self.map)
         name = self._settings.name if self.ledger.has_surface else "collision-only"
-        self._strategy = _STRATEGIES[name]()
+        baselines: dict[str, Strategy] = {
+            "target-aware": TargetAware(),
+            "collision-only": CollisionOnly(),
+        }
+        self._strategy = baselines.get(name, FcVision(self._settings.without))
 
     def _strategy_for(self, horizon: Horizon) -> Strategy:
         if (leg := horizon.course.leg) is Leg.SCAN:

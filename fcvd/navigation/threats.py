@@ -15,8 +15,8 @@ from fcvd.mapping.free_space import is_seen
 from fcvd.mapping.map import Change, Map
 from fcvd.mapping.movers import from_movers
 from fcvd.planner.trajectory.spline import STEP_S, Trajectory
+from fcvd.visibility.frames import occluded_frames
 from fcvd.visibility.occluders import Visibility
-from fcvd.visibility.occlusion import occluded_frames
 
 _VIEW_FRAMES = slice(0, 20, 3)  # later occlusion can wait for the periodic refresh
 _REFUGE_WAYS, _REFUGE_STEP_M, _REFUGE_STEPS = 16, 0.25, 12
@@ -32,9 +32,9 @@ class Watch:
         if _too_near(self.frames, fresh, movers, limits.least_clearance_m):
             return True
         frames = self.clean_frames[_VIEW_FRAMES].copy()
-        if len(frames) == 0 or len(fresh) == 0:
+        if len(frames) == 0 or len(change.blocks) == 0:
             return False
-        occluders = visibility.occluders(limits, frames, change.blocks)
+        occluders = visibility.occluders(limits, frames, slots=change.blocks)
         return bool(occluded_frames(occluders, limits, frames).any())
 
 

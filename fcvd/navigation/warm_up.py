@@ -13,13 +13,14 @@ from fcvd.navigation.navigator import Navigator
 from fcvd.navigation.threats import refuge
 from fcvd.navigation.transit import way_between
 from fcvd.planner.budget import Budget
-from fcvd.planner.completion import completed
+from fcvd.planner.completion import completing_views
+from fcvd.planner.detour import rebuilt, safe_goals
 from fcvd.planner.looking import Look, seeing_way
-from fcvd.planner.repair import clean_views, rebuilt, slid_views
+from fcvd.planner.ordering import best_order
 from fcvd.planner.replan import FcVision
-from fcvd.planner.route import priced
-from fcvd.planner.search import SAFE
+from fcvd.planner.route import Views, priced
 from fcvd.planner.trajectory.timing import Schedule
+from fcvd.planner.viewpoints import replacement
 from fcvd.target.surface import SPACING_M, Surface
 
 
@@ -49,13 +50,22 @@ def warm_up() -> None:
 def _rare_stages(navigator: Navigator, rest: Schedule) -> None:
     horizon = Horizon.starting(navigator.legs.itinerary.scan(0.0), rest).reaching(100)
     problem, knots = navigator.problem(horizon, FcVision()), horizon.knots
-    budget = Budget(lambda: False, lambda seconds: None, np.random.default_rng(0))
-    for choose in (clean_views, slid_views):
-        rebuilt(problem, knots, budget, 0, len(knots) - 1, choose, SAFE)
-    route = priced(problem, knots)
-    completed(problem, route._replace(credits=0 * route.credits, shortfall_s=np.inf), budget)
+    budget = Budget(lambda: False, lambda seconds: None)
+    route = FcVision().replan(problem, priced(problem, knots), budget)
+    rebuilt(problem, knots, budget, 0, len(knots) - 1, safe_goals)
+    replacement(problem, knots[len(knots) // 2], budget)
+    ends, bare = np.array([0, len(knots) - 1]), route._replace(credits=0 * route.credits)
+    completing_views(problem, bare, Views(knots[ends], ends), budget)
+    best_order(np.ones((3, 3)), 2)
     space, limits = problem.space, problem.limits
-    seeing_way(space, limits, knots[:1], knots, Look(1, 1.0, 0.0, 0.0, False))
+    seeing_way(
+        space,
+        problem.occluders,
+        limits,
+        knots[:1],
+        knots,
+        Look(1, 1.0, 0.0, 0.0, 0.0, 0.0, False),
+    )
     way_between(space, 9.0, knots[0], knots[-1], knots[:, :3].copy())
     landing_spot(space, limits, np.zeros(3), np.zeros(3), 0.0)
     vantage(space, limits, np.zeros(3), knots[0], 0)

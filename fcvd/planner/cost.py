@@ -12,15 +12,32 @@ from fcvd import tuning
 from fcvd.arrays import Floats, Ints
 from fcvd.config.limits import GRAVITY_MPS2, Limits
 from fcvd.coverage.uncovered import FULL, earn
-from fcvd.geometry.camera import PITCH, YAW, Axes, Vector, along, camera_axes, norm, row, wrapped
+from fcvd.geometry.camera import (
+    PITCH,
+    YAW,
+    Axes,
+    Vector,
+    along,
+    camera_axes,
+    minus,
+    norm,
+    row,
+    single,
+    wrapped,
+)
 from fcvd.jit import inline, leaf
-from fcvd.mapping.clearance import clearance, to_segment, unseen_price, unseen_sight
-from fcvd.planner.knots import at_knot, seconds_between
+from fcvd.mapping.clearance import clearance, to_segment, unseen_price
+from fcvd.mapping.foresight import lidar_covers
+from fcvd.mapping.free_space import cell_seen
+from fcvd.planner.knots import PROGRESS, at_knot, seconds_between
 from fcvd.planner.problem import Anchors, Problem
-from fcvd.visibility.occlusion import occlusion, share_in_view
+from fcvd.visibility.landmarks import standoff_m
+from fcvd.visibility.occlusion import occlusion, of_target, share_in_view, unseen_share
 
-UNSAFE, FORBIDDEN, OCCLUDED, UNSEEN = 1, 2, 4, 8  # what may be wrong with a frame
+# What may be wrong with a frame.
+UNSAFE, FORBIDDEN, OCCLUDED, UNSEEN, ASTRAY, LOST = 1, 2, 4, 8, 16, 32
 DANGER = UNSAFE | FORBIDDEN
+SPOILT = DANGER | OCCLUDED | LOST
 FLIGHT, VIEW, CLEAN = range(3)
 
 
@@ -56,6 +73,82 @@ def _seconds(limits: Limits, knots: Floats, count: int, i: int) -> float:
     bend = norm(_place(knots, count, i)[2])
     cornering = max(bend / limits.accel_mps2, turning * tuning.TURN_RAMP_S / limits.turn_rps)
     return max(edges / 2.0, math.sqrt(cornering / 0.8), 1e-3)
+
+
+@inline
+def _off_plan_m(nominal: Floats, knot: int, eye: Vector) -> float:
+    least_m = math.inf
+    for i in range(max(knot - 4, 0), min(knot + 4, len(nominal)), 2):
+        after = min(i + 2, len(nominal) - 1)
+        least_m = min(least_m, to_segment(eye, row(nominal, i), row(nominal, after)))
+    return least_m
+
+
+@inline
+def place_price(problem: Problem, eye: Vector, knot: int) -> float:
+    """Of a second away from where a knot of the course planned it, and nearer to the target."""
+    planned_m = problem.standoffs_m[knot]
+    kept = standoff_m(problem.masks.landmarks, problem.limits, eye) / planned_m
+    near = min(max((tuning.NEAR_FROM - kept) / tuning.NEAR_RAMP, 0.0), 1.0)
+    per_m = tuning.NEAR_PER_M * near * (1.0 + tuning.NEAR_FROM - kept)
+    per_m += tuning.CLOSER_PER_M * max(1.0 - kept, 0.0) ** 2
+    price = per_m * problem.limits.speed_mps + tuning.FAR_PER_S * max(kept - tuning.FAR_FROM, 0.0)
+    price += tuning.ABOVE_PER_S * max(eye[2] - problem.nominal[knot, 2] - 0.5, 0.0) / planned_m
+    off_m = _off_plan_m(problem.nominal, knot, eye)
+    return (
+        price
+        + tuning.OFF_PLAN_PER_S * off_m / planned_m
+        + _stranding_price(problem, eye, knot, off_m)
+    )
+
+
+@inline
+def _stranding_price(problem: Problem, eye: Vector, knot: int, off_m: float) -> float:
+    """The lidar sees little below and astern. So near the end of a course, a vehicle that is off
+    the plan needs room to glide back to it, unless the way is seen already."""
+    planned, left_m = (
+        row(problem.nominal, knot),
+        (len(problem.nominal) - 1 - knot) * problem.limits.step_m,
+    )
+    excess_m = max(
+        eye[2] - planned[2] - tuning.RETURN_GLIDE * left_m,
+        0.5 * (off_m - tuning.RETURN_SLANT * left_m),
+    )
+    if excess_m <= 0.5 or not problem.must_arrive:
+        return 0.0
+    end, seen = row(problem.nominal, len(problem.nominal) - 1), problem.space.seen
+    known = cell_seen(seen, end) and cell_seen(seen, along(end, minus(eye, end), 0.35))
+    return 0.0 if known else tuning.STRANDED_PER_M_S * (excess_m - 0.5)
+
+
+@inline
+def spoilt_chance(spoilt: float) -> float:
+    """That a frame is occluded, if the map says that this share of its target is hidden."""
+    low, high, one = single((tuning.SURELY_CLEAN_BELOW, tuning.SURELY_SPOILT_FROM, 1.0))
+    return min(max((spoilt - low) / (high - low), one - one), one)
+
+
+@inline
+def framing_price(spoilt: float, share: float) -> float:
+    """Of a second with this share of the target hidden, and this share of the frame on target."""
+    occluded, lost, least = single(
+        (tuning.OCCLUDED_PER_S, tuning.LOST_PER_S, tuning.LEAST_TARGET_SHARE)
+    )
+    most, slope, one = single((tuning.MOST_OCCLUSION, 0.3, 1.0))
+    worse = one + slope * np.sqrt(min(spoilt / most, one))  # so that less of it is better
+    good, poor, zero = single((tuning.GOOD_TARGET_SHARE, tuning.POOR_FRAMING_PER_S, 0.0))
+    price = lost * max(one - share / least, zero) + poor * max(one - share / good, zero)
+    return price + occluded * spoilt_chance(spoilt) * worse
+
+
+@inline
+def gamble_price(problem: Problem, eye: Vector, line: Vector, yaw: float) -> float:
+    """Of a second in which every line of sight is as unseen as this one. What the lidar will see
+    on the way there costs nothing."""
+    unseen = unseen_share(problem.occluders.sight, eye, line)
+    if unseen == 0.0 or lidar_covers(problem.space.lidar, line, yaw):
+        return 0.0
+    return tuning.GAMBLE_PER_S * unseen
 
 
 @inline
@@ -99,6 +192,13 @@ def price_flight(
     )
     cost += unseen * metres
     faults |= FORBIDDEN if unseen == tuning.FORBIDDEN_PER_M else UNSEEN if unseen > 0.5 else 0
+    if problem.watching:
+        knot = min(round(knots[i, PROGRESS]), len(problem.nominal) - 1)
+        askew = abs(pitch[0] - problem.nominal[knot, PITCH])
+        askew += abs(wrapped(yaw[0] - problem.nominal[knot, YAW]))
+        astray = place_price(problem, eye, knot) + tuning.ASKEW_PER_S * askew**2
+        cost += astray * seconds
+        faults |= ASTRAY if astray > tuning.ASTRAY_FROM_PER_S else 0
 
     anchors = problem.anchors
     start, end = along(eye, travel, -0.5), along(eye, travel, 0.5 * (i < count - 1))
@@ -148,32 +248,20 @@ def price_view(
     """Write the cost of frame `i`'s view into row `at`. Past `most_s` it is not worked out."""
     limits, occluders, eye = problem.limits, problem.occluders, _place(knots, count, i)[0]
     seconds, pitch, yaw, axes = _camera(limits, knots, count, i)
-    affordable = most_s / (tuning.OCCLUDED_PER_S * seconds)
-    enough = (
-        tuning.MOST_OCCLUSION_PIXELS
-        if affordable > 0.99
-        else 0.01 - tuning.OCCLUSION_E_FOLD_PIXELS * math.log(1.0 - affordable)
-    )
-    pixels = occlusion(occluders, limits, eye, axes, 1.0, enough)
-    if pixels >= enough and affordable <= 0.99:
+    hopeless = most_s < tuning.OCCLUDED_PER_S * seconds
+    enough = tuning.SURELY_SPOILT_FROM if hopeless else tuning.MOST_OCCLUSION
+    hidden = occlusion(occluders, limits, eye, axes, 1.0, enough)
+    if hopeless and hidden >= enough:
         return most_s + 1.0
     share, hits = share_in_view(occluders, limits, eye, pitch, yaw, axes)
-    pixels = min(pixels / min(max(2.0 * share, 0.25), 1.0), tuning.MOST_OCCLUSION_PIXELS)
-    clean = math.exp(-pixels / tuning.OCCLUSION_E_FOLD_PIXELS)
-    price = tuning.OCCLUDED_PER_S * (
-        1.0 - clean + 0.3 * math.sqrt(pixels / tuning.MOST_OCCLUSION_PIXELS)
-    )
-    lost = tuning.LOST_PER_S * max(1.0 - share / tuning.LEAST_TARGET_SHARE, 0.0)
-    price += lost + tuning.POOR_FRAMING_PER_S * max(1.0 - share / tuning.GOOD_TARGET_SHARE, 0.0)
+    spoilt = hidden / of_target(share)
+    price = framing_price(spoilt, share)
     for hit in range(hits):
-        price += (
-            tuning.GAMBLE_PER_S
-            / hits
-            * unseen_sight(problem.space, eye, row(occluders.hits, hit), yaw)
-        )
-    if pixels >= tuning.CLEAN_BELOW_PIXELS:
-        costs.faults[at] |= OCCLUDED
-    costs.terms[at, VIEW], costs.terms[at, CLEAN] = price * seconds, clean * (clean > 0.05)
+        price += gamble_price(problem, eye, row(occluders.hits, hit), yaw) / hits
+    costs.faults[at] |= OCCLUDED * (spoilt >= tuning.CLEAN_BELOW)
+    costs.faults[at] |= LOST * (share < tuning.LEAST_TARGET_SHARE / 2)
+    costs.terms[at, VIEW] = price * seconds
+    costs.terms[at, CLEAN] = 1.0 - spoilt_chance(spoilt)
     return price * seconds
 
 

@@ -15,19 +15,22 @@ from fcvd import tuning
 from fcvd.arrays import Floats
 from fcvd.config.limits import Limits
 from fcvd.geometry.blocks import EMPTY, pack, probe
-from fcvd.geometry.camera import YAW, Vector, along, dot, minus, norm, row, wrapped
+from fcvd.geometry.camera import PITCH, YAW, Vector, along, dot, minus, norm, row, wrapped
 from fcvd.geometry.voxels import trace
 from fcvd.jit import inline, kernel, leaf
 from fcvd.mapping.clearance import Space, clearance, off_path_m
 from fcvd.mapping.foresight import would_see
 from fcvd.mapping.free_space import EXTREMES, RANGE_M, seen_room_m, unseen_extremes
 from fcvd.planner.knots import moving_seconds
+from fcvd.visibility.occlusion import Occluders, is_clean
 
 _YAWS = 12
 _RISE_M = 0.5
 _ANCESTORS = 16
+_PARTIAL_SHARE = 0.15  # of its cost, that counts against a way which stops short
 _COS, _SIN, _COST, _PARENT = 3, 5, 6, 7  # a node's columns beside x, y, z and yaw
 _BLOCKED = -1
+_UNTRIED, _CLEAN, _SPOILT = range(3)
 
 
 class Look(NamedTuple):
@@ -35,6 +38,8 @@ class Look(NamedTuple):
     step_m: float
     spare_m: float  # by which a cell must lie inside the field of view
     view_price: float  # for a second turned a quarter away from the goal's yaw
+    spoilt_price: float  # for a second with no clean view
+    aside_price: float  # for a second, and each metre, far from the path
     waited: bool  # the first pose has shown all that it will
 
 
@@ -109,12 +114,14 @@ def _examine(
 
 @kernel
 def seeing_way(
-    space: Space, limits: Limits, before: Floats, stretch: Floats, look: Look
+    space: Space, occluders: Occluders, limits: Limits, before: Floats, stretch: Floats, look: Look
 ) -> tuple[Floats, bool, int]:
     """Rows of x, y, z and yaw from the last of the knots `before`; whether they reach the end of
     `stretch`, or only come nearer to it; and the nodes expanded."""
     root, step_m = len(before) - 1, look.step_m
-    goal, outline = stretch[-1], stretch[::-1][:: len(stretch) // 4 + 1].copy()
+    choosy = look.spoilt_price > 0.0
+    guide = space.nominal if choosy else stretch
+    goal, outline = stretch[-1], guide[::-1][:: len(guide) // 5 + 1].copy()
     start, end = row(before, root), (goal[0], goal[1], goal[2])
     clear_m = clearance(space, start, limits.clearance_m)
     seen_m = seen_room_m(space.seen, start, limits.body_m) - 1e-3
@@ -122,12 +129,16 @@ def seeing_way(
     nodes, count = np.empty((size // 2 + len(before) + 128, _PARENT + 1)), len(before)
     nodes[:count] = _eyes(before)
     states, costs = np.full(size, EMPTY, np.int64), np.empty(size)
+    views = np.zeros(size, np.int8)  # of each state, once it has left the queue
     # The steps examined, each with its unseen cells.
     steps, slots = np.full(size, EMPTY, np.int64), np.empty(size, np.int32)
     cells, counts, used = np.empty((size // 2, EXTREMES, 3)), np.empty(size // 2, np.int64), 1
     eyes, sight = np.empty((_ANCESTORS, _PARENT + 1)), (look.spare_m, tuning.LOOK_RANGE_M)
 
-    first_s = nearest_s = _to_go_s(limits, start, before[root, YAW], goal)
+    beside, here, watching = space.nominal, min(4, len(space.nominal) - 1), look.view_price > 0.0
+    gaze = math.cos(beside[here, YAW]), math.sin(beside[here, YAW]), 0.0
+    spoilt_s = look.spoilt_price * step_m / limits.speed_mps
+    first_s = nearest_s = least_s = _to_go_s(limits, start, before[root, YAW], goal)
     queue, best, reached, expanded = [(0.0, root)], root, False, 0
     while queue and expanded < look.nodes and count < size // 2 and used < size // 2 - 64:
         node = heapq.heappop(queue)[1]
@@ -135,8 +146,17 @@ def seeing_way(
         offset = minus(point, start)
         x, y, z = round(offset[0] / step_m), round(offset[1] / step_m), round(offset[2] / _RISE_M)
         turns = round((yaw - before[root, YAW]) * _YAWS / math.tau)
-        if node != root and nodes[node, _COST] > costs[probe(states, _state(x, y, z, turns))]:
+        at = probe(states, _state(x, y, z, turns))
+        if node != root and nodes[node, _COST] > costs[at]:
             continue
+        if node != root and look.spoilt_price > 0.0 and views[at] == _UNTRIED:
+            clean = is_clean(occluders, limits, point, before[root, PITCH], yaw)
+            views[at] = _CLEAN if clean else _SPOILT
+            if not clean:
+                nodes[node, _COST] = costs[at] = nodes[node, _COST] + spoilt_s
+                ahead_s = tuning.LOOK_HEURISTIC_WEIGHT * _to_go_s(limits, point, yaw, goal)
+                heapq.heappush(queue, (costs[at] + ahead_s, node))
+                continue
         expanded += 1
         ancestor, seeing = node, 0
         while seeing < _ANCESTORS and ancestor >= (root + 1 if look.waited else 0):
@@ -144,8 +164,9 @@ def seeing_way(
             ancestor, seeing = int(nodes[ancestor, _PARENT]), seeing + 1
 
         left_s = _to_go_s(limits, point, yaw, goal)
-        if left_s < nearest_s:
-            best, nearest_s = node, left_s
+        score_s = left_s + _PARTIAL_SHARE * nodes[node, _COST] * choosy
+        if score_s < least_s:
+            best, nearest_s, least_s = node, left_s, score_s
         # From a start that has too little clearance or seen room, the first steps lead out.
         gain_m = 0.1 * norm(offset)
         rooms_m = min(clear_m + gain_m, limits.clearance_m), min(seen_m + gain_m, limits.body_m)
@@ -172,19 +193,21 @@ def seeing_way(
             there, lengths = along(point, step, 1.0), norm(came) * norm(step)
             bend = 1.0 - dot(came, step) / lengths if lengths > 1e-6 else 1.0
             corner_s = 0.5 * bend * min(limits.speed_mps, 2.5) / limits.accel_mps2
-            aside_m = max(off_path_m(outline, there) - tuning.LOOK_FREE_M, 0.0) * (
-                look.view_price > 0
+            # More can stand in the way from further back.
+            back_m = -dot(minus(there, row(beside, here)), gaze) + 0.8 * tuning.LOOK_FREE_M
+            aside_m = (
+                max(max(off_path_m(outline, there), back_m * choosy) - tuning.LOOK_FREE_M, 0.0)
+                * watching
             )
             for turn in range(-1, 2):
                 new_yaw = yaw + turn * math.tau / _YAWS
                 seconds = max(moving_seconds(limits, step), abs(new_yaw - yaw) / limits.turn_rps)
                 away = min(abs(wrapped(new_yaw - goal[YAW])) / (math.pi / 2), 1.0)
                 cost = nodes[node, _COST] + corner_s + 0.05 * abs(turn)
-                cost += seconds * (
-                    1.0 + look.view_price * away + tuning.LOOK_ASIDE_PER_M_S * aside_m
-                )
+                cost += seconds * (1.0 + look.view_price * away + look.aside_price * aside_m)
                 key = _state(x + i, y + j, z + k, turns + turn)
                 at = probe(states, key)
+                cost += spoilt_s * (views[at] == _SPOILT)
                 if seconds > 0.0 and (states[at] == EMPTY or cost < costs[at]):
                     states[at], costs[at] = key, cost
                     _place_node(nodes, count, there, new_yaw, cost, node)

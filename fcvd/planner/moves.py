@@ -1,69 +1,67 @@
-"""Small random changes to a stretch of a route."""
+"""The small changes to a stretch of a route that refining tries, in their order."""
 
 import math
-
-import numpy as np
+from typing import NamedTuple
 
 from fcvd.arrays import Floats
 from fcvd.config.limits import Limits
-from fcvd.geometry.camera import PITCH, YAW, along, camera_axes, wrapped
+from fcvd.geometry.camera import PITCH, YAW, Vector, camera_axes, out_of, scaled, wrapped
 from fcvd.jit import inline, leaf
 from fcvd.planner.knots import PROGRESS
 
-# A move is a row of numbers: its kind, the middle and half-width of its stretch, a share for the
-# kinds that blend, and a change to each of the five coordinates for those that push.
-KIND, MIDDLE, HALF, SHARE, CHANGE = 0, 1, 2, 3, 4
-MOVE_SIZE = 9
-PUSH, STRAIGHTEN, STRAIGHTEN_WAY, STRAIGHTEN_GAZE, SLIDE_GAZE, TO_NOMINAL = range(6)
+STRAIGHTEN_WAY, STRAIGHTEN_GAZE, TO_NOMINAL, PUSH, TURN = range(5)
+# Each move's kind; then a push forward, left and up, or a turn up and left.
+MOVES = (
+    (STRAIGHTEN_WAY, 0.0, 0.0, 0.0),
+    (STRAIGHTEN_GAZE, 0.0, 0.0, 0.0),
+    (TURN, 0.0, 1.0, 0.0),
+    (TURN, 0.0, -1.0, 0.0),
+    (TURN, 1.0, 0.0, 0.0),
+    (TURN, -1.0, 0.0, 0.0),
+    (PUSH, -1.0, 0.0, 0.0),
+    (PUSH, 1.0, 0.0, 0.0),
+    (PUSH, 0.0, 0.0, 1.0),
+    (PUSH, 0.0, 0.0, -1.0),
+    (PUSH, 0.0, 1.0, 0.0),
+    (PUSH, 0.0, -1.0, 0.0),
+    (TO_NOMINAL, 0.0, 0.0, 0.0),
+)
+SMOOTHING = 2  # the first moves
+# Half the stretch in knots; the share of the way to a straight line; metres; radians; the gain in
+# surface that the move may hope for; and whether a push keeps the camera on what it looks at.
+SCALES = (
+    (3.5, 0.5, 0.25, 0.08, 0.5, 0.0),
+    (7.0, 0.4, 0.60, 0.14, 3.0, 1.0),
+    (2.0, 0.7, 0.10, 0.06, 0.5, 0.0),
+    (4.5, 0.2, 0.40, 0.22, 3.0, 0.0),
+    (3.0, 0.9, 0.45, 0.12, 2.0, 1.0),
+)
+
+
+class Move(NamedTuple):
+    kind: int
+    middle: int
+    half: float
+    share: float
+    push_m: Vector
+    turn_rad: tuple[float, float]
+    hope_s: float
 
 
 @inline
-def between(low: float, high: float, skew: float = 0.0) -> float:
-    """Random, with each doubling as likely as the next; or with `skew` up to 1, less likely."""
-    share = np.random.random()
-    return low * math.exp(math.log(high / low) * share * (1.0 - skew * (1.0 - share)))
-
-
-@leaf
-def draw(move: Floats, knots: Floats, middle: int, may_turn: bool) -> None:
-    """Fill in a random move about a knot."""
-    half = between(1.3, 9.0, 0.5)
-    move[MIDDLE], move[HALF] = middle + np.random.random() - 0.5, half
-    move[KIND], move[SHARE] = PUSH, between(0.15, 1.0)
-    for column in range(5):
-        move[CHANGE + column] = 0.0
-    choice = np.random.random() * (1.0 if may_turn else 0.5)
-    size = half**0.7
-    metres, radians = between(0.03, 0.4, 0.4) * size, between(0.015, 0.22, 0.4) * size
-    radians = math.copysign(radians, np.random.random() - 0.5)
-    if choice < 0.12:
-        move[KIND] = STRAIGHTEN_WAY
-    elif choice < 0.65 and (choice < 0.35 or not may_turn or choice >= 0.5):
-        for column in range(3):
-            move[CHANGE + column] = metres * np.random.standard_normal() * 0.6
-        if choice >= 0.5:  # go round what the camera looks at
-            axes = camera_axes(knots[middle, PITCH], knots[middle, YAW], 0.0)
-            push = (-move[CHANGE], -move[CHANGE + 1], -move[CHANGE + 2])
-            x, y, z = along(push, axes[0], between(1.5, 6.0))
-            move[CHANGE + YAW] = wrapped(math.atan2(y, x) - knots[middle, YAW])
-            move[CHANGE + PITCH] = math.atan2(z, math.hypot(x, y)) - knots[middle, PITCH]
-    elif choice < 0.5:
-        move[CHANGE + YAW] = radians
-    elif choice < 0.76:
-        move[CHANGE + PITCH] = radians
-    elif choice < 0.87:
-        move[KIND] = STRAIGHTEN
-    elif choice < 0.93:
-        move[KIND] = STRAIGHTEN_GAZE
-    elif choice < 0.975:
-        move[KIND], move[SHARE] = SLIDE_GAZE, math.copysign(move[SHARE], radians)
-    else:
-        move[KIND] = TO_NOMINAL
+def move_at(knots: Floats, middle: int, number: int, scale: int, standoff_m: float) -> Move:
+    kind, a, b, c = MOVES[number]
+    half, share, metres, radians, hope_s, orbits = SCALES[scale % len(SCALES)]
+    if kind != PUSH:
+        return Move(kind, middle, half, share, (0.0, 0.0, 0.0), (a * radians, b * radians), hope_s)
+    push_m = out_of(camera_axes(0.0, knots[middle, YAW], 0.0), scaled((a, b, c), metres))
+    back = -orbits * metres / standoff_m
+    return Move(kind, middle, half, share, push_m, (c * back, b * back), hope_s)
 
 
 @leaf
 def apply(
-    move: Floats,
+    move: Move,
     knots: Floats,
     count: int,
     first: int,
@@ -73,31 +71,21 @@ def apply(
     out: Floats,
 ) -> None:
     """Write knots `first` to `last` into the same rows of `out`, as the move changes them."""
-    kind, before, after = int(move[KIND]), first - 1, min(last + 1, count - 1)
+    kind, before, after = move.kind, first - 1, min(last + 1, count - 1)
     for i in range(first, last + 1):
-        bell = 0.5 + 0.5 * math.cos(math.pi * min(abs(i - move[MIDDLE]) / move[HALF], 1.0))
-        home = int(
-            min(max(knots[i, PROGRESS] - nominal[0, PROGRESS] + 0.5, 0.0), len(nominal) - 1.0)
-        )
+        bell = 0.5 + 0.5 * math.cos(math.pi * min(abs(i - move.middle) / move.half, 1.0))
+        home = min(round(knots[i, PROGRESS]), len(nominal) - 1)
         for column in range(5):
             value, gaze = knots[i, column], column >= PITCH
-            if kind == PUSH:
-                value += bell * move[CHANGE + column]
-            elif kind == TO_NOMINAL:
+            if kind == TO_NOMINAL:
                 back = nominal[home, column] - value
-                value += bell * move[SHARE] * (wrapped(back) if gaze else back)
-            elif kind == SLIDE_GAZE:
-                other = min(i + 1, count - 1) if move[SHARE] > 0 else i - 1
-                value += gaze * bell * abs(move[SHARE]) * (knots[other, column] - value)
-            elif kind == STRAIGHTEN or gaze == (kind == STRAIGHTEN_GAZE):
+                value += bell * move.share * (wrapped(back) if gaze else back)
+            elif kind >= PUSH:
+                value += bell * (move.turn_rad[column - PITCH] if gaze else move.push_m[column])
+            elif kind == (STRAIGHTEN_GAZE if gaze else STRAIGHTEN_WAY):
                 slope = (knots[after, column] - knots[before, column]) / (after - before)
-                value += move[SHARE] * (knots[before, column] + slope * (i - before) - value)
+                line = knots[before, column] + slope * (i - before)
+                value += (0.5 + 0.5 * bell) * move.share * (line - value)
             out[i, column] = value
         out[i, PITCH] = min(max(out[i, PITCH], limits.least_pitch_rad), limits.most_pitch_rad)
         out[i, PROGRESS] = knots[i, PROGRESS]
-
-
-@inline
-def reverse(move: Floats) -> None:
-    for column in range(5):
-        move[CHANGE + column] = -move[CHANGE + column]

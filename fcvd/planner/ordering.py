@@ -5,21 +5,22 @@ import numpy as np
 from fcvd.arrays import Floats, Ints
 from fcvd.config.limits import Limits
 from fcvd.geometry.blocks import ONE
-from fcvd.geometry.camera import PITCH, YAW, minus, norm, row, wrapped
+from fcvd.geometry.camera import PITCH, YAW, minus, row, wrapped
 from fcvd.geometry.voxels import lowest_bit
 from fcvd.jit import inline, kernel, leaf
+from fcvd.planner.knots import moving_seconds
 
 MOST_FREE = 12
 
 
 @kernel
 def travel_seconds(starts: Floats, ends: Floats, limits: Limits) -> Floats:
-    """From each of `starts` to each of `ends`, by the slowest axis."""
+    """From each of `starts` to each of `ends`: the slowest of travel, climb, descent and turn."""
     seconds = np.empty((len(starts), len(ends)))
     for i in range(len(starts)):
         for j in range(len(ends)):
             up, left = ends[j, PITCH] - starts[i, PITCH], wrapped(ends[j, YAW] - starts[i, YAW])
-            moving = norm(minus(row(ends, j), row(starts, i))) / limits.speed_mps
+            moving = moving_seconds(limits, minus(row(ends, j), row(starts, i)))
             seconds[i, j] = max(moving, max(abs(up), abs(left)) / limits.turn_rps)
     return seconds
 

@@ -9,8 +9,8 @@ from fcvd import tuning
 from fcvd.arrays import Floats, Ints
 from fcvd.config.limits import Limits
 from fcvd.coverage.uncovered import Elements, Uncovered
-from fcvd.geometry.cache import Cache
 from fcvd.mapping.clearance import Space
+from fcvd.visibility.masks import Masks
 from fcvd.visibility.occlusion import Occluders
 
 
@@ -39,11 +39,12 @@ class Problem(NamedTuple):
     limits: Limits
     space: Space
     occluders: Occluders
+    masks: Masks
     elements: Elements  # all of the intended surface
     uncovered: Uncovered
-    attitudes: Cache  # Φ-A*'s corrections
     nominal: Floats  # the knots of the whole course
     viewpoints: Ints  # those of them that are viewpoints, or goals on the way
+    standoffs_m: Floats  # as planned, for those of the knots that lie beside the route
     anchors: Anchors = Anchors.of([])
     scanning: bool = True  # or in transit, where only the end matters
     watching: bool = True  # frames between viewpoints must be clean too
@@ -52,3 +53,6 @@ class Problem(NamedTuple):
     entry_mps: float = 0.0  # and the speed there
     creeps: bool = False  # unseen space on the nominal path may be entered slowly
     open_end: bool = False  # the route ends the scan, so catch-up views may follow its last knot
+    looking: bool = False  # it has made no progress since a look
+    stuck: bool = False  # the vehicle has had to stay at rest
+    must_arrive: bool = False  # at the course's last knot, if the route reaches that

@@ -51,6 +51,11 @@ class Route(NamedTuple):
         return self.knots[:, PROGRESS]
 
 
+class Views(NamedTuple):
+    poses: Floats  # as knots
+    knots: Ints  # which knot of the present route each is, or -1
+
+
 def priced(problem: Problem, knots: Floats, costs: KnotCosts | None = None) -> Route:
     """Price the knots, or sum up the costs that they already have."""
     if costs is None:
@@ -76,11 +81,16 @@ def leads_out(problem: Problem, route: Route) -> bool:
 
 
 def better(problem: Problem, current: Route, other: Route | None) -> Route:
-    """The safe route if only one is; else the present one, unless the other is clearly cheaper."""
+    """The safe route if only one is; else the present one, unless the other is clearly cheaper.
+    Unseen space may yet be seen, so a scan that is under way only counts its price."""
     if other is None:
         return current
-    ours = in_danger(problem, current), current.total_s - tuning.CLEARLY_BETTER_S
-    return other if (in_danger(problem, other), other.total_s) < ours else current
+    barring = UNSAFE if problem.watching and not problem.stuck else DANGER
+    ours, theirs = ((faults_ahead(problem, r) & barring).any() for r in (current, other))
+    if problem.looking and in_danger(problem, other) and not ours:
+        return current  # it would only undo what the look has gained
+    wins = (theirs, other.total_s) < (ours, current.total_s - tuning.CLEARLY_BETTER_S)
+    return other if wins else current
 
 
 @leaf

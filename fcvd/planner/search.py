@@ -11,19 +11,18 @@ import numpy as np
 
 from fcvd import tuning
 from fcvd.arrays import Floats
+from fcvd.config.limits import Limits
 from fcvd.geometry.blocks import EMPTY, pack, probe
-from fcvd.geometry.cache import Cache, empty_cache, pose_key, row_for
-from fcvd.geometry.camera import PITCH, YAW, Vector, along, minus, norm, row, scaled, wrapped
+from fcvd.geometry.camera import PITCH, YAW, Vector, along, minus, norm, row, scaled
 from fcvd.jit import inline, kernel
-from fcvd.mapping.clearance import clearance, unseen_price
+from fcvd.mapping.clearance import clearance, is_clear, unseen_price
 from fcvd.planner.budget import Budget
 from fcvd.planner.knots import COLUMNS, PROGRESS, evenly, joined, moving_seconds
 from fcvd.planner.problem import Problem
 from fcvd.visibility.attitude import corrected
+from fcvd.visibility.masks import blank_lanes
 from fcvd.visibility.occlusion import is_clean, is_unoccluded
 
-_STEP_M = tuning.SEARCH_STEP_M
-_CACHE_RAD = math.radians(8.0)
 _CHECKED_TURN_RAD = math.radians(12.0)
 _COST, _PARENT, _STATE = 5, 6, 7  # a node's columns after its pose
 _QUEUED, _CHECKED, _CLOSED = 0, 1, 2
@@ -40,29 +39,35 @@ class Demand(Enum):
 SAFE = (Demand.SAFE_ONLY,)
 
 
-def attitude_cache(size: int = 1 << 13) -> Cache:
-    """For the outcome of attitude correction: clean or not, pitch and yaw. Size 0 keeps nothing."""
-    return empty_cache(size, 3)
-
-
 def extended(
-    problem: Problem, knots: Floats, goal: Floats, budget: Budget, demands: tuple[Demand, ...]
+    problem: Problem,
+    knots: Floats,
+    goal: Floats,
+    budget: Budget,
+    demands: tuple[Demand, ...],
+    view_nodes: int = tuning.VIEW_NODES,
 ) -> Floats | None:
     """`knots`, and on to `goal` by the first of the demands that can be met."""
     for demand in demands:
         plain = demand is Demand.SAFE_ONLY
         if budget.expired() and not plain:
             continue
-        nodes = (tuning.SAFE_NODES if plain else tuning.VIEW_NODES) * budget.effort
-        line, checked = connect(problem, knots[-1], goal, demand, problem.attitudes, nodes)
+        nodes = (tuning.SAFE_NODES if plain else view_nodes) * budget.effort
+        line, checked = connect(problem, knots[-1], goal, demand, nodes)
         budget.spend(checked * (1 if plain else tuning.WORK_PER_NODE))
         if line is not None:
             return joined(knots, evenly(line, problem.limits))
     return None
 
 
+def lattice_m(limits: Limits, demand: Demand) -> float:
+    """A way for the view scales with the view. A safe way must find every gap."""
+    for_view_m = limits.range_m / tuning.VIEW_STEPS_PER_RANGE
+    return max(tuning.SEARCH_STEP_M, 0.0 if demand is Demand.SAFE_ONLY else for_view_m)
+
+
 def connect(
-    problem: Problem, start: Floats, goal: Floats, demand: Demand, cache: Cache, nodes: int
+    problem: Problem, start: Floats, goal: Floats, demand: Demand, nodes: int
 ) -> tuple[Floats | None, int]:
     """A line of rows from knot `start` to knot `goal`, if one is found by checking `nodes` nodes,
     and how many were checked.
@@ -71,7 +76,7 @@ def connect(
     """
     ends = np.array([start, goal])
     ends[1, YAW] = start[YAW] + math.remainder(goal[YAW] - start[YAW], math.tau)
-    line, left = _search(problem, ends, demand.value, cache, nodes)
+    line, left = _search(problem, ends, demand.value, lattice_m(problem.limits, demand), nodes)
     line[:, PROGRESS] = np.linspace(start[PROGRESS], goal[PROGRESS], len(line))
     return line if len(line) else None, nodes - left
 
@@ -86,28 +91,13 @@ def lifted(ends: Floats, point: Vector) -> tuple[float, float]:
 
 
 @inline
-def _clean_attitude(
-    problem: Problem, cache: Cache, point: Vector, pitch: float, yaw: float
-) -> tuple[bool, float, float]:
-    if len(cache.keys) == 0:
-        return corrected(problem.occluders, problem.limits, point, pitch, yaw)
-    at, known = row_for(cache, pose_key(point, _STEP_M, pitch, yaw, _CACHE_RAD))
-    kept = cache.rows[at]
-    if not known:
-        clean, kept[1], kept[2] = corrected(problem.occluders, problem.limits, point, pitch, yaw)
-        kept[0] = clean
-    return kept[0] > 0, kept[1], yaw + wrapped(kept[2] - yaw)
-
-
-@inline
 def _edge_cost(
     problem: Problem, nodes: Floats, node: int, clean: bool, occluded_per_s: float, need_m: float
 ) -> float:
     """Of the step to a node from its parent; infinite if it may not be flown."""
     limits, parent = problem.limits, int(nodes[node, _PARENT])
     point, step = row(nodes, node), minus(row(nodes, node), row(nodes, parent))
-    middle = along(point, step, -0.5)
-    if clearance(problem.space, middle, need_m) < need_m - 0.04:
+    if not is_clear(problem.space, row(nodes, parent), point, need_m - 0.04):
         return math.inf
     up, left = nodes[node, PITCH] - nodes[parent, PITCH], nodes[node, YAW] - nodes[parent, YAW]
     turn = max(abs(up), abs(left))
@@ -127,7 +117,7 @@ def _edge_cost(
 
 @kernel
 def _search(
-    problem: Problem, ends: Floats, occluded_per_s: float, cache: Cache, work: int
+    problem: Problem, ends: Floats, occluded_per_s: float, step_m: float, work: int
 ) -> tuple[Floats, int]:
     limits, start, goal = problem.limits, row(ends, 0), row(ends, 1)
     size = 1 << int(math.log2(12 * work + 64) + 1)
@@ -145,7 +135,7 @@ def _search(
     )
     # Where all is occluded, a weight below the price would search every way at once.
     greed = tuning.HEURISTIC_WEIGHT + (0.6 * occluded_per_s if occluded_per_s < math.inf else 0.0)
-    count, queue = 2, [(0.0, 0)]
+    count, queue, lanes = 2, [(0.0, 0)], blank_lanes()
     while queue and work > 0 and count < size // 2:
         node = heapq.heappop(queue)[1]
         if node == 1:
@@ -158,7 +148,7 @@ def _search(
         price = (
             min(occluded_per_s, tuning.OCCLUDED_PER_S) if spoilt and out_m < 0.8 else occluded_per_s
         )
-        x, y, z = round(point[0] / _STEP_M), round(point[1] / _STEP_M), round(point[2] / _STEP_M)
+        x, y, z = round(point[0] / step_m), round(point[1] / step_m), round(point[2] / step_m)
 
         if nodes[node, _STATE] == _QUEUED:
             work -= 1
@@ -172,7 +162,9 @@ def _search(
                 pitch += kept * (nodes[parent, PITCH] - plain_pitch)
                 pitch = min(max(pitch, limits.least_pitch_rad), limits.most_pitch_rad)
                 yaw += kept * (nodes[parent, YAW] - plain_yaw)
-                clean, pitch, yaw = _clean_attitude(problem, cache, point, pitch, yaw)
+                clean, pitch, yaw = corrected(
+                    problem.masks, problem.occluders, limits, point, pitch, yaw, lanes
+                )
             nodes[node, PITCH], nodes[node, YAW] = pitch, yaw
             cost = nodes[parent, _COST] + _edge_cost(problem, nodes, node, clean, price, need_m)
             nodes[node, _COST], nodes[node, _STATE] = cost, _CHECKED
@@ -183,7 +175,7 @@ def _search(
             continue
 
         nodes[node, _STATE] = _CLOSED
-        if to_go_m < 1.8 * _STEP_M:
+        if to_go_m < 1.8 * step_m:
             best, nodes[1, _PARENT] = nodes[1, _PARENT], node
             cost = nodes[node, _COST] + _edge_cost(problem, nodes, 1, True, price, need_m - 0.06)
             if cost < nodes[1, _COST]:
@@ -193,7 +185,7 @@ def _search(
                 nodes[1, _PARENT] = best
         for way in range(27):
             i, j, k = x + way % 3 - 1, y + way // 3 % 3 - 1, z + way // 9 - 1
-            there = scaled((float(i), float(j), float(k)), _STEP_M)
+            there = scaled((float(i), float(j), float(k)), step_m)
             cost = nodes[node, _COST] + norm(minus(there, point)) / limits.speed_mps
             at = probe(keys, pack(i, j, k))
             if keys[at] == EMPTY:

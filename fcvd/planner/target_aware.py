@@ -4,19 +4,19 @@ import math
 
 import numpy as np
 
+from fcvd import tuning
 from fcvd.arrays import Bools, Floats, Ints
 from fcvd.mapping.clearance import clearance_at
 from fcvd.mapping.free_space import is_seen
 from fcvd.planner.budget import Budget
 from fcvd.planner.cost import DANGER
+from fcvd.planner.detour import Goals, detoured, made_safe, rebuilt
 from fcvd.planner.knots import PROGRESS
 from fcvd.planner.problem import Anchor, Problem
 from fcvd.planner.refine import refined
-from fcvd.planner.repair import Views, in_view, is_qualified, made_safe, rebuilt, repaired
 from fcvd.planner.replan import anchor
 from fcvd.planner.route import Route, better, in_danger
-from fcvd.planner.search import SAFE
-from fcvd.planner.viewpoints import geometric_median
+from fcvd.planner.viewpoints import geometric_median, in_view, is_qualified
 from fcvd.visibility.occlusion import is_clean
 
 _CELL_M = 0.5
@@ -56,23 +56,19 @@ class TargetAware:
     def replan(self, problem: Problem, route: Route, budget: Budget) -> Route:
         if self._changed and problem.frozen < len(route.knots):
             last = len(route.knots) - 1
-            new = rebuilt(
-                problem, route.knots, budget, problem.frozen - 1, last, self._chosen, SAFE
-            )
+            new = rebuilt(problem, route.knots, budget, problem.frozen - 1, last, self._chosen)
             if new is not None and not in_danger(problem, new):
                 self._changed, route = False, new
-        route = better(problem, route, repaired(problem, route, budget, self._chosen, SAFE))
-        return refined(problem, route, budget)
+        route = better(problem, route, detoured(problem, route, budget, self._chosen))
+        return refined(problem, route, budget, tuning.WORK_PER_BATCH)
 
-    def _chosen(
-        self, problem: Problem, budget: Budget, before: Floats, viewpoints: Floats, to_end: bool
-    ) -> Views:
+    def _chosen(self, problem: Problem, viewpoints: Floats, to_end: bool) -> Goals:
         poses, free = [], []
         for viewpoint in viewpoints if to_end else viewpoints[:-1]:
             for view in self._views.get(round(viewpoint[PROGRESS]), [viewpoint]):
                 poses.append(view)
                 free.append(not np.array_equal(view, viewpoint))
-        return Views(np.reshape(poses, (-1, 6)), np.array(free, np.bool_))
+        return Goals(np.reshape(poses, (-1, 6)), np.array(free, np.bool_))
 
     @staticmethod
     def _still_good(problem: Problem, viewpoint: Floats, view: Floats) -> bool:

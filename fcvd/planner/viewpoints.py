@@ -9,7 +9,7 @@ from fcvd import tuning
 from fcvd.arrays import Bools, Floats, Ints
 from fcvd.config.limits import Limits
 from fcvd.coverage.parallax import in_frustum
-from fcvd.coverage.uncovered import faces, position
+from fcvd.coverage.uncovered import earn, faces, position, uncovered_of, within
 from fcvd.geometry.camera import (
     PITCH,
     YAW,
@@ -23,32 +23,35 @@ from fcvd.geometry.camera import (
     row,
     scaled,
 )
-from fcvd.geometry.voxels import trace
 from fcvd.jit import inline, kernel, leaf
 from fcvd.mapping.clearance import clearance
 from fcvd.mapping.free_space import is_seen
 from fcvd.planner.budget import Budget
+from fcvd.planner.cost import place_price
+from fcvd.planner.knots import PROGRESS
 from fcvd.planner.problem import Problem
+from fcvd.visibility.groups import AREA, WIDE
 from fcvd.visibility.occlusion import (
     Occluders,
+    flag_groups,
     hides_target,
     is_clean,
     is_unoccluded,
     margin_m,
-    reached_groups,
     side_scales,
 )
 
 _MOST_PATCH = 80  # elements; a larger patch is thinned
 _AIM_RAD = math.radians(24.0)
 _BISECTIONS = 3
+_SLIVER_M2 = 0.02  # a group with less is left to the exact test
 _SLIDE_M = 0.3  # steps by which a view that is unsafe or not clean slides on
 
 
 class Candidates(NamedTuple):
     poses: Floats  # (n, 5), each safe and clean
     shown: Floats  # the share of the patch that each shows
-    seen: Bools  # whether each stands in seen space
+    price_s: Floats  # for standing in unseen space, or off the plan
 
 
 def candidates(
@@ -60,8 +63,36 @@ def candidates(
     patch = np.ascontiguousarray(patch[:: len(patch) // _MOST_PATCH + 1])
     points = np.ascontiguousarray(problem.uncovered.points[:, patch].T, np.float64)
     found = _sample(problem, np.ascontiguousarray(pose), patch, geometric_median(points), half)
-    poses, shown, seen = np.hsplit(found, [5, 6])
-    return Candidates(poses.copy(), shown[:, 0] / len(patch), seen[:, 0] > 0)
+    poses, shown, price_s = np.hsplit(found, [5, 6])
+    return Candidates(poses.copy(), shown[:, 0] / len(patch), price_s[:, 0].copy())
+
+
+def replacement(problem: Problem, viewpoint: Floats, budget: Budget) -> Floats | None:
+    """For one viewpoint alone: the clean view that best trades its surface against the shift."""
+    limits, points = problem.limits, problem.elements.points
+    near = within(points, np.arange(len(points)), viewpoint[None], 1.5 * limits.range_m)
+    problem = problem._replace(uncovered=uncovered_of(problem.elements, near))  # covered or not
+    if len(patch := in_view(problem, viewpoint)) == 0:
+        return None
+    found = candidates(problem, viewpoint, patch, budget)
+    if len(found.poses) == 0:
+        return None
+    shift_m = np.linalg.norm(found.poses[:, :3] - viewpoint[:3], axis=1)
+    shift_m += found.price_s * limits.speed_mps
+    score = found.shown - tuning.SHIFT_WORTH * shift_m / limits.range_m
+    return np.append(found.poses[np.argmax(score)], viewpoint[PROGRESS])
+
+
+def in_view(problem: Problem, pose: Floats) -> Ints:
+    """The uncovered elements that a pose would show with no obstacle in the way."""
+    credits, target = np.zeros(len(problem.uncovered.ids), np.uint8), problem.occluders.target
+    axes, still = camera_axes(pose[PITCH], pose[YAW], 0.0), (0.0, 0.0, 0.0)
+    earn(problem.uncovered, target, problem.limits, tuple(pose[:3]), axes, still, 1.0, credits)
+    return np.flatnonzero(credits)
+
+
+def is_qualified(problem: Problem, pose: Floats) -> bool:
+    return bool(which_qualified(problem, pose[None])[0])
 
 
 @kernel
@@ -99,18 +130,20 @@ def slide_out_m(limits: Limits, local: Vector, spare_m: float) -> float:
 @leaf
 def least_slide_m(occluders: Occluders, limits: Limits, eye: Vector, axes: Axes) -> float:
     """The slide along the viewing ray that expels every occluder (paper, Eq. 10)."""
-    least_m = 0.0
-    for group in occluders.reached[: reached_groups(occluders, limits, eye, axes)]:
-        for i in range(occluders.spans[group, 0], occluders.spans[group, 1]):
-            point = row(occluders.samples, i)
-            local = into(axes, minus(point, eye))
-            slide_m = slide_out_m(limits, local, 0.7 * margin_m(1.0))
-            if slide_m > least_m + 0.05 and 0.0 < local[0] < limits.range_m:
-                # Seen from where it is about to leave, it may be beside the target.
-                there = along(eye, axes[0], max(min(slide_m, local[0]) - 1.0, 0.0))
-                limit = limits.range_m / into(axes, minus(point, there))[0]
-                if hides_target(occluders.target, occluders.edge_m, there, point, limit):
-                    least_m = slide_m
+    flag_groups(occluders, limits, eye, axes)
+    flags, near, least_m = occluders.flags.view(np.uint8), occluders.near, 0.0
+    for group in range(near.shape[1]):
+        if not flags[group] or near[AREA, group] < _SLIVER_M2:
+            continue
+        point = near[0, group] * 1.0, near[1, group] * 1.0, near[2, group] * 1.0
+        local = into(axes, minus(point, eye))
+        slide_m = slide_out_m(limits, local, near[WIDE, group] + 0.7 * margin_m(1.0))
+        if slide_m > least_m + 0.05 and 0.0 < local[0] < limits.range_m:
+            # Seen from where it is about to leave, it may be beside the target.
+            there = along(eye, axes[0], max(min(slide_m, local[0]) - 1.0, 0.0))
+            limit = limits.range_m / into(axes, minus(point, there))[0]
+            if hides_target(occluders, there, point, limit):
+                least_m = slide_m
     return least_m
 
 
@@ -129,19 +162,6 @@ def best_overlap(lows: Floats, highs: Floats, least: float, wanted: float) -> tu
             if inside > most or (inside == most and abs(value - wanted) < abs(best - wanted)):
                 best, most = value, inside
     return best, most
-
-
-@leaf
-def slide_until_clean_m(problem: Problem, eye: Vector, pitch: float, yaw: float) -> float:
-    """The least slide along the viewing ray that gives a safe and clean view; negative if none."""
-    limits, axes = problem.limits, camera_axes(pitch, yaw, 0.0)
-    slide_m, open_m = 0.0, trace(problem.occluders.target, eye, axes[0], limits.range_m)
-    while slide_m < min(open_m, limits.range_m):
-        there = along(eye, axes[0], slide_m)
-        if _is_good(problem, there, pitch, yaw):
-            return slide_m
-        slide_m += _SLIDE_M / 2
-    return -1.0
 
 
 @leaf
@@ -183,9 +203,20 @@ def _is_good(problem: Problem, eye: Vector, pitch: float, yaw: float) -> bool:
     return roomy and is_clean(problem.occluders, problem.limits, eye, pitch, yaw)
 
 
+@leaf
+def _knot_beside(problem: Problem, eye: Vector) -> int:
+    """The nearest of the course's knots beside the route."""
+    beside, best, least_m = problem.space.nominal, 0, math.inf
+    for i in range(len(beside)):
+        apart_m = norm(minus(row(beside, i), eye))
+        if apart_m < least_m:
+            best, least_m = i, apart_m
+    return int(beside[best, PROGRESS])
+
+
 @kernel
 def _sample(problem: Problem, pose: Floats, patch: Ints, anchor: Vector, half: int) -> Floats:
-    """Rows of a pose, the elements it shows, and whether it stands in seen space."""
+    """Rows of a pose, the elements it shows, and its price."""
     limits, uncovered = problem.limits, problem.uncovered
     ups = int(2 * math.atan(limits.tan_up) / tuning.SAMPLE_RAD) - 1
     lefts = math.ceil(2 * math.atan(limits.tan_across) / tuning.SAMPLE_RAD) - 1
@@ -217,9 +248,14 @@ def _sample(problem: Problem, pose: Floats, patch: Ints, anchor: Vector, half: i
                 eye = along(far, axes[0], slide_m + max(attempt - 1, 0) * _SLIDE_M)
                 if _is_good(problem, eye, pitch, yaw):
                     aimed_pitch, aimed_yaw, shown = _aim(problem, patch, lines, eye, pitch, yaw)
-                    seen = is_seen(problem.space.seen, eye, limits.body_m)
+                    price_s = tuning.VIEW_LASTS_S * place_price(
+                        problem, eye, _knot_beside(problem, eye)
+                    )
+                    price_s += tuning.UNSEEN_VIEW_S * (
+                        not is_seen(problem.space.seen, eye, limits.body_m)
+                    )
                     for column, value in enumerate(
-                        (*eye, aimed_pitch, aimed_yaw, 1.0 * shown, 1.0 * seen)
+                        (*eye, aimed_pitch, aimed_yaw, 1.0 * shown, price_s)
                     ):
                         found[count, column] = value
                     count += shown > 0

@@ -83,7 +83,7 @@ class Patches:
         _add(self._blocks, self._cells, self._box_m, points, eye, self.sweeps)
         if 2 * len(self) > len(self._cells) and len(self._cells) < _MAX_CELLS:
             self._blocks = doubled(self._blocks)
-            self._cells = padded(self._cells, self._blocks)  # type: ignore[arg-type, assignment]
+            self._cells = padded(self._cells, self._blocks)
 
     def flats(self) -> Flats:
         patches, flat = self.lasting(0)

@@ -6,14 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from fcvd import tuning
-from fcvd.arrays import Bools, Floats, Ints
+from fcvd.arrays import Floats, Ints
 from fcvd.config.limits import Limits
 from fcvd.geometry.blocks import ONE
-from fcvd.geometry.cache import Cache, empty_cache, pose_key, row_for
+from fcvd.geometry.cache import Cache, pose_key, row_for
 from fcvd.geometry.camera import (
-    PITCH,
-    ROLL,
-    YAW,
     Axes,
     Vector,
     along,
@@ -31,59 +28,41 @@ from fcvd.geometry.camera import (
     single,
     single_axes,
 )
-from fcvd.geometry.voxels import BLOCK_M, Voxels, lowest_bit, trace
-from fcvd.jit import inline, kernel, leaf
-from fcvd.mapping.occupancy import centre_of
-from fcvd.visibility.samples import MOST_PER_BLOCK, SURE, Obstacles, balls_round, write_samples
+from fcvd.geometry.voxels import Voxels, lowest_bit, trace
+from fcvd.jit import inline, leaf
+from fcvd.mapping.clutter import Clutter, area_m2, block_middle
+from fcvd.mapping.far_sight import FarSight, in_far_sight
+from fcvd.mapping.ground import Ground, is_buried
+from fcvd.visibility.groups import AREA, RADIUS, SLOT, Groups
 
-_COLUMNS, _ROWS = 24, 18
-_ONE_PIXEL_M = 1.6  # a sample that is nearer covers more than one
-_HARMLESS = 9.0  # marks a bin whose ray has no target behind its obstacle
-_MOST_RAYS, _MOST_HITS = 40, 5
-_AMPLE_SHARE, _ALIKE_M, _ALIKE_RAD = 0.55, 0.6, math.radians(12.0)
+_COLUMNS, _ROWS, _SPAN = (
+    48,
+    36,
+    1.4,
+)  # of pixels, over this many frames, so as to take in the margin
+PIXELS = _COLUMNS * _ROWS
+_UNTRIED, _HIDING, _HARMLESS = range(3)  # a pixel, by the ray through its first obstacle
+FAN = ((0.0, 0.0), (1.0, 1.0), (1.0, -1.0), (-1.0, 1.0), (-1.0, -1.0))
+_MOST_RAYS, MOST_HITS = 48, 5
+_AMPLE_SHARE, _ALIKE_RANGES, _ALIKE_RAD = 0.3, 0.08, math.radians(12.0)
+_CLOSE_CELLS = 11.0
+_LIDAR_SINE = 0.42  # of the slope at which the lidar mostly sees things
+_SPECK = 2e-5  # of a frame: a group that is smaller is left out
 
 
 class Occluders(NamedTuple):
-    """The obstacles nearby in groups, one for each map block. Few groups ever come before the
-    target, so each is sampled only when it first does."""
-
     target: Voxels
-    obstacles: Obstacles
-    slots: Ints  # the map block that each group is of
-    balls: Floats  # (4, groups): the centre and radius of each group
-    # (blocks, DIRECTIONS): about how far behind a block the target lies, seen along each way. It is
-    # 1 plus a count of `_behind_unit_m`, and 0 where it is not known yet.
-    behind: Ints
-    edge_m: float  # of tolerance, where ground or ceiling meets the target
-    samples: Floats  # as `write_samples` gives them
-    spans: Ints  # (groups + 1, 2): the rows of each group's samples; last, the first free row
+    low: Vector  # the corners of the target's box
+    high: Vector
+    ground: Ground
+    sight: FarSight
+    clutter: Clutter
+    groups: Groups
+    near: Floats  # the rows of the groups nearby, as columns
     shares: Cache  # of `share_in_view`: the share, and then the hits
-    flags: Ints  # scratch, a byte for each group, in whole words
-    reached: Ints  # scratch, for `reached_groups`
-    bins: Floats  # scratch, the frame in coarse pixels
+    flags: Ints  # scratch, a byte for each group nearby, in whole words
+    pixels: Ints  # scratch
     hits: Floats  # scratch, for `target_share`
-
-
-def occluders_of(
-    target: Voxels, obstacles: Obstacles, slots: Ints, behind: Ints, edge_m: float
-) -> Occluders:
-    slots, balls = balls_round(obstacles, slots)
-    groups = len(slots)
-    return Occluders(
-        target,
-        obstacles,
-        slots,
-        balls,
-        behind,
-        edge_m,
-        samples=np.empty((MOST_PER_BLOCK * groups, 4)),
-        spans=np.zeros((groups + 1, 2), np.int32),
-        shares=empty_cache(1024, 1 + 3 * _MOST_HITS),
-        flags=np.zeros(groups // 8 + 1, np.uint64),
-        reached=np.empty(groups, np.int32),
-        bins=np.zeros(_COLUMNS * _ROWS, np.float32),
-        hits=np.zeros((_MOST_HITS, 3)),
-    )
 
 
 @inline
@@ -105,131 +84,168 @@ def margin_m(depth_m: float) -> float:
 
 
 @inline
-def _behind_unit_m(limits: Limits) -> float:
-    return limits.range_m / 180.0
+def stray_roll_rad(limits: Limits) -> float:
+    """The camera rolls with each change of pace, which a route does not show."""
+    return tuning.VIEW_ROLL_PER_MPS * min(limits.speed_mps, 3.0)
+
+
+@inline
+def steepness(line: Vector) -> float:
+    """How much more a flat thing, such as a leaf, may hide along a line than it did of the lidar's
+    shots."""
+    return max(abs(line[2]) / (_LIDAR_SINE * norm(line) + 1e-9), 1.0)
+
+
+@inline
+def frame_area(limits: Limits) -> float:
+    """At a depth of one."""
+    return 4.0 * limits.tan_across * limits.tan_up
+
+
+@inline
+def to_target(occluders: Occluders, start: Vector, ray: Vector, limit: float) -> float:
+    """As `trace`, but what lies under the ground is not the target."""
+    times = trace(occluders.target, start, ray, limit)
+    buried = times < math.inf and is_buried(occluders.ground, along(start, ray, times))
+    return math.inf if buried else times
 
 
 @leaf
-def _behind(target: Voxels, centre: Vector, way: int, unit_m: float) -> int:
-    """The nearest target in a fan of rays as wide as a block and a direction's cell."""
-    ahead = bin_direction(way)
+def _fan_behind(occluders: Occluders, slot: int, way: int, unit_m: float) -> int:
+    """An entry of `Groups.behind`. The fan is as wide as a block and a direction's cell."""
+    ahead, half_m = bin_direction(way), 2.0 * occluders.clutter.cell_m
     axes = camera_axes(math.asin(ahead[2]), math.atan2(ahead[1], ahead[0]), 0.0)
-    start, least = along(centre, ahead, -BLOCK_M / 2), 254.0
-    for left in range(-1, 2):
-        for up in range(-1, 2):
-            aside = out_of(axes, (0.0, float(left), float(up)))
-            ray = scaled(along(ahead, aside, 0.14), unit_m)
-            least = min(least, trace(target, along(start, aside, 0.55 * BLOCK_M), ray, least))
-    return 1 + int(least)
+    start, least, hits = along(block_middle(occluders.clutter, slot), ahead, -half_m), 254.0, 0
+    for left, up in FAN:
+        aside = out_of(axes, (0.0, left, up))
+        ray = scaled(along(ahead, aside, 0.1), unit_m)
+        units = to_target(occluders, along(start, aside, 0.8 * half_m), ray, 254.0)
+        least, hits = min(least, units), hits + (units < math.inf)
+    return hits << 8 | 1 + int(least)
 
 
 @inline
-def _flag_groups(occluders: Occluders, limits: Limits, eye: Vector, axes: Axes) -> None:
-    """Those that may reach into the frustum or its margin."""
-    flags, balls = occluders.flags.view(np.uint8), occluders.balls
-    xs, ys, zs, radii = balls[0], balls[1], balls[2], balls[3]
+def behind(occluders: Occluders, limits: Limits, slot: int, line: Vector) -> tuple[int, float]:
+    """Seen along a line, how many rays of a fan through a block go on to the target; and about how
+    far the shortest goes."""
+    table, way, unit_m = occluders.groups.behind, direction_bin(line), limits.range_m / 180.0
+    if table[slot, way] == 0:
+        table[slot, way] = _fan_behind(occluders, slot, way, unit_m)
+    beyond_m = ((table[slot, way] & 255) - 1) * unit_m - 2.0 * occluders.clutter.cell_m
+    return table[slot, way] >> 8, max(beyond_m, 0.0)
+
+
+@inline
+def flag_groups(occluders: Occluders, limits: Limits, eye: Vector, axes: Axes) -> None:
+    """Set `occluders.flags` for those that may reach into the frustum or its margin."""
+    flags, near = occluders.flags.view(np.uint8), occluders.near
+    xs, ys, zs, radii, areas = near[0], near[1], near[2], near[RADIUS], near[AREA]
     eye, axes, scales = single(eye), single_axes(axes), side_scales(limits)
-    by_depth = single(
-        (limits.tan_across * scales[0], limits.tan_up * scales[1], tuning.VIEW_MARGIN_RAD)
-    )
+    margin_rad = tuning.VIEW_MARGIN_RAD + stray_roll_rad(limits) * limits.tan_up
+    by_depth = single((limits.tan_across * scales[0], limits.tan_up * scales[1], margin_rad))
     sideways, upward, range_m = single((scales[0], scales[1], limits.range_m))
+    least_m, speck, _ = single((tuning.VIEW_MARGIN_M, _SPECK * frame_area(limits), 0.0))
     for group in range(len(xs)):
         depth, left, up = into(axes, minus((xs[group], ys[group], zs[group]), eye))
         radius_m = radii[group]
-        spare_m = radius_m + np.float32(tuning.VIEW_MARGIN_M) + by_depth[2] * (depth + radius_m)
+        spare_m = radius_m + least_m + by_depth[2] * (depth + radius_m)
         across = abs(left) * sideways < depth * by_depth[0] + spare_m
         upright = abs(up) * upward < depth * by_depth[1] + spare_m
-        flags[group] = across & upright & (depth - radius_m < range_m)
+        counts = (depth - radius_m < range_m) & (areas[group] > speck * depth * depth)
+        flags[group] = across & upright & counts
 
 
 @inline
-def reached_groups(occluders: Occluders, limits: Limits, eye: Vector, axes: Axes) -> int:
-    """List in `occluders.reached` the groups that may be in the frame with the target behind them,
-    and see that they are sampled. Gives their count."""
-    _flag_groups(occluders, limits, eye, axes)
-    unit_m, spans, count = _behind_unit_m(limits), occluders.spans, 0
-    for eight in range(len(occluders.flags)):
-        word = occluders.flags[eight]
-        while word:
-            group = 8 * eight + (lowest_bit(word) >> 3)
-            word &= word - ONE
-            slot = occluders.slots[group]
-            line = minus(centre_of(occluders.obstacles.corners, slot, 3.5, 3.5, 3.5), eye)
-            way = direction_bin(line)
-            if occluders.behind[slot, way] == 0:
-                occluders.behind[slot, way] = _behind(
-                    occluders.target, along(eye, line, 1.0), way, unit_m
-                )
-            if occluders.behind[slot, way] == 255:
-                continue
-            beyond_m = (occluders.behind[slot, way] - 1) * unit_m - BLOCK_M
-            if dot(line, axes[0]) * (1.0 + beyond_m / (norm(line) + 1e-9)) < limits.range_m:
-                if spans[group, 1] == 0:
-                    first = spans[group, 0] = spans[-1, 0]
-                    end = write_samples(occluders.obstacles, slot, occluders.samples, first + 0)
-                    spans[group, 1] = spans[-1, 0] = end
-                occluders.reached[count], count = group, count + 1
-    return count
-
-
-@inline
-def hides_target(target: Voxels, edge_m: float, eye: Vector, point: Vector, limit: float) -> bool:
+def hides_target(occluders: Occluders, eye: Vector, point: Vector, limit: float) -> bool:
     """Whether the ray through a point goes on to the target, within `limit` times its length."""
     line = minus(point, eye)
-    # Moved away from eye level, the ray through the ground or the ceiling misses the target.
-    nudge_m = min(max(line[2], -edge_m), edge_m)
-    if trace(target, (point[0], point[1], point[2] + nudge_m), line, limit - 1.0) == math.inf:
+    if to_target(occluders, point, line, limit - 1.0) == math.inf:
         return False
-    return trace(target, eye, line, 1.0) == math.inf
+    return trace(occluders.target, eye, line, 1.0) == math.inf
 
 
 @leaf
 def occlusion(
     occluders: Occluders, limits: Limits, eye: Vector, axes: Axes, margin: float, enough: float
 ) -> float:
-    """How many of the frame's 432 coarse pixels have an obstacle before the target.
+    """The share of the frame in which an obstacle stands before the target.
 
     An obstacle just outside the frame counts in part, within `margin` times the usual margin.
     Counting stops at `enough`.
     """
-    groups = reached_groups(occluders, limits, eye, axes)
-    if groups == 0:
-        return 0.0
-    scales, bins = side_scales(limits), occluders.bins
-    for at in range(len(bins)):
-        bins[at] = 0.0
-    total = 0.0
-    for group in occluders.reached[:groups]:
-        for i in range(occluders.spans[group, 0], occluders.spans[group, 1]):
-            point = row(occluders.samples, i)
-            local = into(axes, minus(point, eye))
-            depth = local[0]
-            inside_m, spare_m = inside_by_m(limits, scales, local), margin * margin_m(depth)
-            if inside_m <= -spare_m or not 0.05 < depth < limits.range_m:
+    flag_groups(occluders, limits, eye, axes)
+    near, scales, total, wiped = occluders.near, side_scales(limits), 0.0, False
+    for eight in range(len(occluders.flags)):
+        word = occluders.flags[eight]
+        while word:
+            group = 8 * eight + (lowest_bit(word) >> 3)
+            word &= word - ONE
+            slot = int(near[SLOT, group])
+            line = minus((near[0, group] * 1.0, near[1, group] * 1.0, near[2, group] * 1.0), eye)
+            rays, beyond_m = behind(occluders, limits, slot, line)
+            depth_m = dot(line, axes[0]) * (1.0 + beyond_m / (norm(line) + 1e-9))
+            # Close by, one fan cannot stand for all the rays through a block.
+            close = norm(line) < _CLOSE_CELLS * occluders.clutter.cell_m
+            if (rays == 0 or depth_m > 1.05 * limits.range_m) and not close:
                 continue
-            weight = min(1.0 + inside_m / (spare_m + 1e-9), 1.0) ** 3 * occluders.samples[i, SURE]
-            weight *= min(max(_ONE_PIXEL_M / depth, 1.0), 2.5)
-            column = int((local[1] / (depth * limits.tan_across) + 1.0) * (_COLUMNS / 2))
-            level = int((local[2] / (depth * limits.tan_up) + 1.0) * (_ROWS / 2))
-            at = min(max(level, 0), _ROWS - 1) * _COLUMNS + min(max(column, 0), _COLUMNS - 1)
-            if weight <= bins[at]:
-                continue
-            limit = (limits.range_m + margin * tuning.VIEW_MARGIN_M) / depth
-            if bins[at] == 0.0 and not hides_target(
-                occluders.target, occluders.edge_m, eye, point, limit
-            ):
-                bins[at] = _HARMLESS
-                continue
-            total += weight - bins[at]
-            bins[at] = weight
-        if total >= enough:
-            return enough
+            # With all of the fan on the target, a plan needs no rays of its own.
+            sure = margin >= 1.0 and rays == len(FAN) and depth_m < 0.75 * limits.range_m
+            if not (sure or wiped):
+                for at in range(PIXELS):
+                    occluders.pixels[at] = _UNTRIED
+                wiped = True
+            hidden = _hidden_by(occluders, limits, scales, eye, axes, slot, margin, sure)
+            total += hidden * steepness(line)
+            if total >= enough:
+                return enough
     return total
+
+
+@inline
+def _hidden_by(
+    occluders: Occluders,
+    limits: Limits,
+    scales: tuple[float, float],
+    eye: Vector,
+    axes: Axes,
+    slot: int,
+    margin: float,
+    sure: bool,
+) -> float:
+    clutter, pixels, word, total = (
+        occluders.clutter,
+        occluders.pixels,
+        occluders.groups.live[slot],
+        0.0,
+    )
+    while word:
+        cell = lowest_bit(word)
+        word &= word - ONE
+        point = row(clutter.cells[slot], cell)
+        local = into(axes, minus(point, eye))
+        depth, half_m = local[0], 0.3 * clutter.cell_m
+        rolled_m = stray_roll_rad(limits) * min(abs(local[1]), abs(local[2]))
+        inside_m = inside_by_m(limits, scales, local)
+        spare_m = half_m + margin * (margin_m(depth) + rolled_m)
+        if inside_m <= -spare_m or not 0.05 < depth < limits.range_m:
+            continue
+        if not sure:
+            column = int((local[1] / (_SPAN * depth * limits.tan_across) + 1.0) * (_COLUMNS / 2))
+            level = int((local[2] / (_SPAN * depth * limits.tan_up) + 1.0) * (_ROWS / 2))
+            at = min(max(level, 0), _ROWS - 1) * _COLUMNS + min(max(column, 0), _COLUMNS - 1)
+            if pixels[at] == _UNTRIED:
+                limit = (limits.range_m + margin * tuning.VIEW_MARGIN_M) / depth
+                pixels[at] = _HIDING if hides_target(occluders, eye, point, limit) else _HARMLESS
+            if pixels[at] == _HARMLESS:
+                continue
+        share = min((inside_m + spare_m) / (half_m + spare_m), 1.0) ** 2
+        total += share * area_m2(clutter, slot, cell) / max(depth, 0.5) ** 2
+    return total / frame_area(limits)
 
 
 @leaf
 def target_share(
-    target: Voxels, edge_m: float, limits: Limits, eye: Vector, axes: Axes, hits: Floats
+    occluders: Occluders, limits: Limits, eye: Vector, axes: Axes, hits: Floats
 ) -> tuple[float, int]:
     """About what share of the frame the target fills. Rays are cast until `hits` is full; it gets
     the lines to the points that were hit, and their count is given too."""
@@ -238,9 +254,7 @@ def target_share(
         across = (2.0 * fraction(0.5 + i * 0.7548776662) - 1.0) * limits.tan_across
         up = (2.0 * fraction(0.5 + i * 0.5698402910) - 1.0) * limits.tan_up
         ray = out_of(axes, (1.0, 0.93 * across, 0.93 * up))  # the rim may be lost to a wobble
-        # The strip within the tolerance does not count, as nothing before it is noticed.
-        start = (eye[0], eye[1], eye[2] + min(max(4.0 * ray[2], -1.0), 1.0) * 1.5 * edge_m)
-        depth_m = trace(target, start, ray, limits.range_m - 0.2)
+        depth_m = to_target(occluders, eye, ray, limits.range_m - 0.2)
         if depth_m < math.inf:
             hits[count, 0], hits[count, 1], hits[count, 2] = scaled(ray, depth_m)
             count += 1
@@ -253,60 +267,52 @@ def target_share(
 def share_in_view(
     occluders: Occluders, limits: Limits, eye: Vector, pitch: float, yaw: float, axes: Axes
 ) -> tuple[float, int]:
-    """`target_share` into `occluders.hits`. Close to a view full of target, that view's will do."""
-    at, known = row_for(occluders.shares, pose_key(eye, _ALIKE_M, pitch, yaw, _ALIKE_RAD))
+    """`target_share` into `occluders.hits`. Close to a view with ample target, that view's does."""
+    key = pose_key(eye, _ALIKE_RANGES * limits.range_m, pitch, yaw, _ALIKE_RAD)
+    at, known = row_for(occluders.shares, key)
     kept, hits = occluders.shares.rows[at], occluders.hits
     if known and kept[0] >= _AMPLE_SHARE:
-        for i in range(_MOST_HITS):
+        for i in range(MOST_HITS):
             hits[i, 0], hits[i, 1], hits[i, 2] = kept[3 * i + 1], kept[3 * i + 2], kept[3 * i + 3]
-        return kept[0], _MOST_HITS
-    share, count = target_share(
-        occluders.target, occluders.edge_m, limits, eye, axes, occluders.hits
-    )
+        return kept[0], MOST_HITS
+    share, count = target_share(occluders, limits, eye, axes, hits)
     if not known:
         kept[0] = share
-        for i in range(_MOST_HITS):
+        for i in range(MOST_HITS):
             kept[3 * i + 1], kept[3 * i + 2], kept[3 * i + 3] = row(hits, i)
     return share, count
 
 
 @inline
+def unseen_share(sight: FarSight, eye: Vector, line: Vector) -> float:
+    """How much of a line of sight the lidar has not looked through."""
+    unseen = 0.0
+    for share in (0.2, 0.4, 0.6, 0.8):
+        unseen += not in_far_sight(sight, along(eye, line, share))
+    return unseen / 4.0
+
+
+@inline
+def of_target(share: float) -> float:
+    """The share of a frame by which an occlusion is measured: the target's, but a sliver of target
+    does not make a speck count."""
+    return min(max(share, tuning.LEAST_TARGET_SHARE), 1.0)
+
+
+@leaf
 def is_unoccluded(
     occluders: Occluders, limits: Limits, eye: Vector, pitch: float, yaw: float
 ) -> bool:
-    axes = camera_axes(pitch, yaw, 0.0)
-    return (
-        occlusion(occluders, limits, eye, axes, 1.0, tuning.CLEAN_BELOW_PIXELS)
-        < tuning.CLEAN_BELOW_PIXELS
-    )
+    axes, most = camera_axes(pitch, yaw, 0.0), tuning.CLEAN_BELOW
+    hidden = occlusion(occluders, limits, eye, axes, 1.0, most)
+    if hidden >= most or hidden < most * tuning.LEAST_TARGET_SHARE:
+        return hidden < most
+    return hidden < most * of_target(share_in_view(occluders, limits, eye, pitch, yaw, axes)[0])
 
 
 @leaf
 def is_clean(occluders: Occluders, limits: Limits, eye: Vector, pitch: float, yaw: float) -> bool:
-    axes = camera_axes(pitch, yaw, 0.0)
-    if (
-        occlusion(occluders, limits, eye, axes, 1.0, tuning.CLEAN_BELOW_PIXELS)
-        >= tuning.CLEAN_BELOW_PIXELS
-    ):
+    if not is_unoccluded(occluders, limits, eye, pitch, yaw):
         return False
+    axes = camera_axes(pitch, yaw, 0.0)
     return share_in_view(occluders, limits, eye, pitch, yaw, axes)[0] >= tuning.LEAST_TARGET_SHARE
-
-
-def occluded_frames(occluders: Occluders, limits: Limits, frames: Floats) -> Bools:
-    """Which frames are spoilt, as best the map can tell, with no margin for error."""
-    return (
-        occlusions(occluders, limits, frames, 0.2, tuning.SPOILT_FROM_PIXELS)
-        >= tuning.SPOILT_FROM_PIXELS
-    )
-
-
-@kernel
-def occlusions(
-    occluders: Occluders, limits: Limits, frames: Floats, margin: float, enough: float
-) -> Floats:
-    """`occlusion` of each row of x, y, z, pitch, yaw and roll."""
-    counts = np.empty(len(frames))
-    for i in range(len(frames)):
-        axes = camera_axes(frames[i, PITCH], frames[i, YAW], frames[i, ROLL])
-        counts[i] = occlusion(occluders, limits, row(frames, i), axes, margin, enough)
-    return counts

@@ -106,6 +106,22 @@ def test_bench_keeps_its_results_until_something_changes(fcvd, folder, monkeypat
 
 
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_an_ablation_gives_what_each_stage_adds(fcvd, folder, monkeypatch, tmp_path):
+    def scored(flight):
+        flight.out.mkdir(parents=True)
+        lost = 7.0 * (flight.scene.settings.planner.without == ("repair",))
+        return {"CR": 99 - lost, "OR": lost, "FT_ratio": 1.0, "success": True, "completed": True}
+
+    monkeypatch.setattr(bench, "fly_and_score", scored)
+    assert fcvd("bench", folder, "--ablation", "--layouts", "1")[0] == 0
+    with (tmp_path / "fcvd-bench/ablation.csv").open() as stream:
+        gains = {row["stage"]: (row["CR"], row["OR"]) for row in csv.DictReader(stream)}
+    assert gains.pop("repair") == ("7.0", "-7.0")
+    assert len(gains) == 4 and set(gains.values()) == {("0.0", "0.0")}
+    assert fcvd("bench", folder, "--ablation", "--planner", "fc-vision")[0] == 2
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 def test_the_campaign_prints_each_failing_seed(fcvd, monkeypatch):
     outcomes = {5: "", 6: "collision"}
     monkeypatch.setattr(campaign, "fly_trial", lambda trial: {"failure": outcomes[trial.seed]})

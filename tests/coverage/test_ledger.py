@@ -52,7 +52,7 @@ def test_elements_share_out_the_area_and_keep_the_faces_of_a_wall_apart(yard):
 def test_the_ledger_agrees_with_angles(yard, seed):
     ledger = yard.navigator(surveyed=False).ledger
     poses = random_poses(np.random.default_rng(seed), 6)
-    ledger.record(np.column_stack([poses, np.zeros(len(poses))]))
+    ledger.prove(np.column_stack([poses, np.zeros(len(poses))]))
     lines = ledger.elements.points[:, None] - poses[:, :3]
     lines /= np.linalg.norm(lines, axis=2, keepdims=True)
     shown = np.column_stack([in_frame(ledger.elements.points, pose) for pose in poses])

@@ -23,6 +23,7 @@ world = World(corners[[[0, 1, 2], [1, 2, 3]]], NO_TRIANGLES, -100.0)
 settings = Lidar(backend="sdk", address="127.0.0.2", host_address="127.0.0.1")
 scanner = Scanner(world, settings.mount_deg, settings.offset_m, 0.35, 0)
 lidar = FakeLidar(LidarSide(), (settings.address, 56100), scanner)
+lidar.imu.bias[:] = 0.0  # so that any tilt is the back end's
 warm_up(scanner)
 feed = LidarFeed(settings, 0.35, UdpNetwork())
 zero_s, body = time.monotonic(), Body(0, 0, 0, 5)

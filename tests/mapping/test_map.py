@@ -6,6 +6,7 @@ from scipy.spatial import cKDTree
 
 from fcvd.errors import InputError
 from fcvd.geometry.voxels import distance, voxels_of
+from fcvd.mapping.export import all_obstacles
 from fcvd.mapping.free_space import CELL_M, is_seen, nothing_seen, visited
 from fcvd.mapping.map import Map
 from fcvd.mapping.movers import from_movers
@@ -15,7 +16,6 @@ from fcvd.sim.devices.lidar.scanner import Scanner
 from fcvd.sim.world.body import Body
 from fcvd.sim.world.shapes import ball, box, rod
 from fcvd.sim.world.world import World
-from fcvd.visibility.samples import all_obstacles
 
 WALL = box((8.25, 0, 3), (0.5, 12, 6))
 NOTHING = np.empty((0, 3, 3))

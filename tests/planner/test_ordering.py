@@ -47,6 +47,13 @@ def test_travel_turns_the_short_way_round():
     assert travel_seconds(poses, poses, limits)[0, 1] == pytest.approx(1.0)
 
 
+def test_travel_knows_the_climb_and_descent_limits():
+    poses = np.array([[0, 0, 0, 0, 0], [1.0, 0, 6, 0, 0]])
+    limits = limits_for(Vehicle(max_speed_mps=5, max_climb_mps=2, max_descent_mps=1), Camera())
+    seconds = travel_seconds(poses, poses, limits)
+    assert (seconds[0, 1], seconds[1, 0]) == pytest.approx((3, 6), rel=0.06)
+
+
 def test_too_many_free_views_are_refused():
     with pytest.raises(ValueError, match="cannot order 40 views"):
         best_order(np.ones((40, 40)), 2)

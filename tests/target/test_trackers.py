@@ -10,6 +10,7 @@ from fcvd.config.planning import Camera, PlannerSettings, Vehicle
 from fcvd.config.target import TargetSettings
 from fcvd.errors import InputError
 from fcvd.geometry.geodesy import SiteFrame
+from fcvd.mapping.export import all_obstacles
 from fcvd.mapping.sweep import Sweep
 from fcvd.mission.interpret import interpret
 from fcvd.mission.items import Item
@@ -19,7 +20,6 @@ from fcvd.sim.world.raycast.solid import Solid
 from fcvd.target.load import surface_of
 from fcvd.target.modelled import ModelTracker
 from fcvd.target.trackers import tracker_for
-from fcvd.visibility.samples import all_obstacles
 
 SITE = SiteFrame((47.0, 8.0, 400.0))
 EYES = np.linspace((-8, -7, 1), (8, -7, 5), 80)

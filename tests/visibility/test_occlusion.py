@@ -8,9 +8,9 @@ from scipy.spatial.transform import Rotation
 from fcvd.geometry.camera import camera_axes
 from fcvd.mapping.clearance import clearance
 from fcvd.planner.budget import Budget
-from fcvd.planner.repair import in_view
-from fcvd.planner.viewpoints import best_overlap, candidates, geometric_median, slide_out_m
+from fcvd.planner.viewpoints import best_overlap, candidates, geometric_median, in_view, slide_out_m
 from fcvd.visibility.attitude import corrected
+from fcvd.visibility.masks import YAW_STEP_RAD, blank_lanes
 from fcvd.visibility.occlusion import is_clean, is_unoccluded, target_share
 
 HALF_FOV = np.radians([40.0, 32.5])
@@ -74,6 +74,11 @@ def test_ground_and_things_beside_or_behind_the_target_do_not_occlude(yard):
         )
 
 
+def test_what_lies_just_outside_the_frame_does_not_excuse_what_is_inside(yard):
+    problem = yard.problem(yard.pole(6, 1.5, radius_m=0.3, top_m=2.4))
+    assert not is_unoccluded(problem.occluders, problem.limits, (6.0, 0.0, 3.3), 0.0, np.pi / 2)
+
+
 def test_looking_away_is_not_clean(yard):
     problem = yard.problem()
     assert is_unoccluded(problem.occluders, problem.limits, (6.0, 0.0, 2.5), 0.0, -1.57)
@@ -93,20 +98,24 @@ def test_the_targets_share_agrees_with_a_dense_grid_of_rays(yard):
         )
         axes = camera_axes(pose[3], pose[4], 0.0)
         found = target_share(
-            problem.occluders.target, 0.0, problem.limits, tuple(pose[:3]), axes, np.zeros((48, 3))
+            problem.occluders,
+            problem.limits,
+            tuple(pose[:3]),
+            axes,
+            np.zeros((48, 3)),
         )
         errors.append(found[0] - share)
     assert abs(np.array(errors)).max() < 0.15
 
 
-def test_attitude_correction_is_clean_and_nearly_the_least(yard):
+def test_attitude_correction_is_clean_and_within_a_lane_of_the_least(yard):
     problem = yard.problem(yard.pole(4.5, 2.5))
     eye, view = (6.0, 0.0, 2.5), (problem.occluders, problem.limits)
-    clean, pitch, yaw = corrected(*view, eye, 0.0, np.pi / 2)
+    clean, pitch, yaw = corrected(problem.masks, *view, eye, 0.0, np.pi / 2, blank_lanes())
     assert clean and pitch == 0.0 and is_clean(*view, eye, pitch, yaw)
     turns = np.radians(np.arange(0, 60, 0.5))
     least = next(turn for turn in turns if is_clean(*view, eye, 0.0, np.pi / 2 - turn))
-    assert least > 0.1 and np.pi / 2 - yaw == pytest.approx(least, abs=np.radians(4.5))
+    assert 0.1 < least <= np.pi / 2 - yaw + np.radians(0.5) < least + YAW_STEP_RAD + np.radians(4.5)
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -139,7 +148,7 @@ def test_every_candidate_view_is_safe_and_clean_and_shows_what_it_claims(yard, s
     cloud = np.concatenate([yard.pole(6, 2), poles(yard, np.random.default_rng(seed))])
     problem = yard.problem(cloud)
     patch = in_view(problem, yard.poses[2])
-    budget = Budget(lambda: False, lambda seconds: None, np.random.default_rng(0))
+    budget = Budget(lambda: False, lambda seconds: None)
     found = candidates(problem, yard.poses[2], patch, budget)
     assert len(found.poses) >= 5 and found.shown.max() > 0.25
     for pose, shown in zip(found.poses, found.shown, strict=True):

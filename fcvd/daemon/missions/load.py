@@ -16,7 +16,7 @@ from fcvd.mission.fence import Fence, build_fence, united
 from fcvd.mission.formats.geotiff import read_ground
 from fcvd.mission.interpret import interpret
 from fcvd.mission.items import TERRAIN_FRAMES, Command, Item
-from fcvd.mission.review.hazards import hazards, into_the_model
+from fcvd.mission.review.hazards import hazards, model_hazards
 from fcvd.mission.route import PlacedMission, build_route
 from fcvd.navigation.messages import Progress
 from fcvd.target.load import load_model, surface_for
@@ -134,7 +134,7 @@ class ScanLoader:
         if self._model and self._surface[0] != (digest, site):
             camera, home_m = self._settings.camera, site.to_enu(route.mission.home)
             surface, unfit = surface_for(self._model, site, route.path, camera, home_m)
-            hits = into_the_model(route, surface.points_enu_m, self._settings.vehicle)
+            hits = model_hazards(route, surface.points_enu_m, self._settings)
             self._surface = ((digest, site), surface, (*hits, *unfit))
         return self._surface[1:]
 

@@ -7,7 +7,7 @@ from itertools import groupby, product
 import numpy as np
 
 from fcvd.arrays import Floats
-from fcvd.config.planning import Vehicle
+from fcvd.config.planning import Camera, Vehicle
 from fcvd.config.settings import Settings
 from fcvd.geometry.geodesy import SiteFrame
 from fcvd.mission.fence import Fence
@@ -17,11 +17,13 @@ from fcvd.mission.path import LOOKS_DOWN_RAD
 from fcvd.mission.review.estimate import flight_s, track_m
 from fcvd.mission.route import PlacedMission
 from fcvd.text import counted, duration_text, length_text
+from fcvd.tuning import LIDAR_REACH_M
 
 _LOWEST_M = 0.5  # above the ground
 _PROBE_M, _MOST_PROBES = 0.2, 1_000_000
 _CELL_KEYS = (1 << 40, 1 << 20, 1)
 _MOST_RING_CORNERS = 2000
+_CHECKED_M = 0.9 * LIDAR_REACH_M  # a frame's edges lie further off than its middle
 _LINE_RATIO = 5e3  # of two variances; above it, OpenSfM takes the cameras to lie on a line
 
 
@@ -29,6 +31,7 @@ def hazards(
     route: PlacedMission, site: SiteFrame, fence: Fence | None, settings: Settings
 ) -> list[str]:
     """The gravest come first, as the pilot is sent only a few."""
+    unsure = settings.target.is_learnt and settings.camera.range_m > LIDAR_REACH_M
     return [
         *_into_the_ground(route, site),
         *_through_the_structure(route),
@@ -36,11 +39,38 @@ def hazards(
         *_longer_than_a_battery(route, site, settings),
         *_beyond_the_settings(route, site, settings),
         *_unaimed_photos(route),
+        *([_unchecked("camera.range_m is more")] if unsure else []),
     ]
 
 
-def into_the_model(route: PlacedMission, surface_m: Floats, vehicle: Vehicle) -> list[str]:
+def model_hazards(route: PlacedMission, surface_m: Floats, settings: Settings) -> list[str]:
     """`surface_m` are the points of the target's surface, a few centimetres apart."""
+    return [
+        *_into_the_model(route, surface_m, settings.vehicle),
+        *_beyond_the_lidar(route, surface_m, settings.camera),
+    ]
+
+
+def _beyond_the_lidar(route: PlacedMission, surface_m: Floats, camera: Camera) -> list[str]:
+    from scipy.spatial import cKDTree
+
+    if camera.range_m <= _CHECKED_M or len(surface_m) == 0:
+        return []
+    standoffs_m = cKDTree(surface_m[:: len(surface_m) // 5000 + 1]).query(route.path.poses[:, :3])[
+        0
+    ]
+    far_m = standoffs_m[(standoffs_m > _CHECKED_M) & (standoffs_m < camera.range_m)]
+    return [_unchecked(f"views are up to {length_text(far_m.max())} off")] if len(far_m) else []
+
+
+def _unchecked(cause: str) -> str:
+    return (
+        f"occlusion cannot be checked past {length_text(_CHECKED_M)}, and {cause}; "
+        "those photos will not count as coverage"
+    )
+
+
+def _into_the_model(route: PlacedMission, surface_m: Floats, vehicle: Vehicle) -> list[str]:
     from scipy.spatial import cKDTree
 
     places_m = route.path.poses[:, :3]

@@ -50,6 +50,8 @@ def timed(problem: Problem, knots: Floats, nominal_mps: Floats, past: Schedule) 
     stop = end if barred == len(places) else places[barred] - _BACK_OFF
     if pace == 0.0 and stop < min(end, place + _WORTH_MOVING):
         return Timed(past, False, barred=True)
+    reached = max(barred + 1, 2)
+    unseen, places = unseen[:reached], places[:reached]
     if unseen[near := unseen.argmax()] and math.dist(points[near], points[0]) < tuning.STAY_SLOW_M:
         unseen[:near] = True
     progress = np.interp(places, np.arange(len(knots)), knots[:, PROGRESS])

@@ -5,10 +5,11 @@ import json
 from collections.abc import Iterator, Sequence
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import fcvd
 import fcvd_drivers
+from fcvd.config.planning import Stage
 from fcvd.errors import InputError
 from fcvd.sim.batch import pool
 from fcvd.sim.generate.layouts import random_layout, write_mesh
@@ -20,6 +21,19 @@ from fcvd.sim.world.scene import Scene
 Result = dict[str, Any]
 _RESULT_FILE = "result.json"
 _PATIENCE_S = 3600.0
+
+
+def planners(names: Sequence[str]) -> dict[str, list[str]]:
+    """The settings for each."""
+    return {name: [f"planner.name={name}"] for name in names}
+
+
+def ablations() -> dict[str, list[str]]:
+    whole = planners(["fc-vision"])
+    return whole | {
+        f"no-{stage}": [*whole["fc-vision"], f'planner.without=["{stage}"]']
+        for stage in get_args(Stage)
+    }
 
 
 def fly_and_score(flight: Flight) -> Result:

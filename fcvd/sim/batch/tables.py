@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any
 
 Row = dict[str, Any]
-_MEANS = ("FT", "FT_ratio", "CR", "OR", "lost", "VaE", "ledger", "latency_ms")
+_MEANS = ("FT", "FT_ratio", "CR", "OR", "lost", "near", "VaE", "ledger", "latency_ms")
+_GAINS = ("CR", "OR", "near", "FT_ratio", "latency_ms")
 _PLOTTED = {"CR": "Coverage, %", "OR": "Occluded frames, %", "FT_ratio": "Time ÷ nominal time"}
 _COLOURS = {"fc-vision": "#0b7fab", "target-aware": "#8a8f98", "collision-only": "#e08a1e"}
 
@@ -23,6 +24,22 @@ def means(flights: Sequence[Row]) -> list[Row]:
             values = [row[name] for row in counted if row.get(name) is not None]
             mean[name] = round(statistics.fmean(values), 2) if values else None
         rows.append(mean | {"success": sum(row["success"] for row in group), "flights": len(group)})
+    return rows
+
+
+def gains(flights: Sequence[Row]) -> list[Row]:
+    """For each stage of an ablation, the mean of the whole planner's figures less its own."""
+    whole = {(row["scene"], row["layout"]): row for row in flights if row["planner"] == "fc-vision"}
+    rows = []
+    for planner in dict.fromkeys(
+        row["planner"] for row in flights if row["planner"] != "fc-vision"
+    ):
+        pairs = [(whole[r["scene"], r["layout"]], r) for r in flights if r["planner"] == planner]
+        gain: Row = {"stage": planner.removeprefix("no-")}
+        for name in _GAINS:
+            values = [a[name] - b[name] for a, b in pairs if None not in (a.get(name), b.get(name))]
+            gain[name] = round(statistics.fmean(values), 2) if values else None
+        rows.append(gain | {"success": sum(a["success"] - b["success"] for a, b in pairs)})
     return rows
 
 
@@ -57,7 +74,8 @@ def plot(file: Path, flights: Sequence[Row]) -> None:
     figure = Figure((13, 4), dpi=110, layout="constrained")
     for axes, (name, title) in zip(figure.subplots(1, 3), _PLOTTED.items(), strict=True):
         for rank, planner in enumerate(planners):
-            shift, colour = 0.26 * (rank - (len(planners) - 1) / 2), _COLOURS[planner]
+            shift = 0.78 / max(len(planners), 3) * (rank - (len(planners) - 1) / 2)
+            colour = _COLOURS.get(planner, f"C{rank}")
             own = [row for row in flights if row["planner"] == planner and name in row]
             for marker, success in (("o", True), ("x", False)):
                 rows = [row for row in own if row["success"] == success]

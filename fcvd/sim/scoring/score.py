@@ -20,7 +20,7 @@ _LEAST_FACING = np.cos(np.radians(75))
 _LEAST_PARALLAX = np.radians(10)
 _SPOTS = 20_000
 _SKIN_M = 0.02  # a hit this near a spot is the spot itself
-_FINISH_M = 1.5
+_FINISH_M, _NEAR_BELOW = 1.5, 0.5
 _ALLOWANCES = ((1, 1.2), (5, 1.05))  # over so many seconds, this many times a limit
 
 Figures = dict[str, float | bool]
@@ -78,6 +78,7 @@ class Scorer:
             "CR": coverage,
             "OR": occlusion,
             "lost": 100 * (on_target < _LEAST_TARGET).mean(),
+            "near": 100 * self._near(frames[:, :3]).mean(),
             "FT": scan_s[-1],
             "FT_ratio": scan_s[-1] / max(self.nominal.times_s[-1], FRAME_S),
             "VaE": coverage * (100 - occlusion) / scan_s[-1],
@@ -87,6 +88,14 @@ class Scorer:
         checks["success"] = all(checks.values()) and bool(clearance_m >= self._vehicle.radius_m)
         rounded: Figures = {name: round(float(value), 2) for name, value in figures.items()}
         return Score(rounded | checks, frames, scan_s, hidden, self._spots[self._intended], covered)
+
+    def _near(self, places: Floats) -> Bools:
+        """Which are much nearer to the target than the nearest planned frame is."""
+        from scipy.spatial import cKDTree
+
+        planned, target = self.nominal.every(FRAME_S)[1][:, :3], self._world.target
+        beside = planned[cKDTree(planned).query(places)[1]]
+        return target.distance(places) < _NEAR_BELOW * target.distance(beside)
 
     def _frame(self, pose: Floats, scan_s: float) -> tuple[float, float]:
         """The share of the target's rays that obstacles stop, and the target's share of all."""

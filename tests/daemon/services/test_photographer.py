@@ -41,6 +41,9 @@ class Daemon:
     def tell(self, event):
         self.events.append(f"{event.code}: {event.text}")
 
+    def expect_photos(self):
+        self.expects = True
+
     def show_photo(self, photo):
         self.shown.append(photo)
 
@@ -94,6 +97,8 @@ def test_a_frozen_picture_a_full_disk_and_no_picture_are_each_told(tmp_path, mon
         server.silent = False
         await daemon.hears("camera_back")
         assert photos() == kept and not daemon.camera.problems()
+        counted = [photo.clean_frame is not None for photo in daemon.shown]
+        assert daemon.expects and counted[0] and not all(counted)  # a frozen one proves nothing
         east = [photo.place[1] for photo in daemon.shown]
         assert len(east) == len(kept) and east == sorted(set(east))
         task.cancel()

@@ -85,6 +85,16 @@ def test_a_leg_through_the_model_is_named(shown, plans, tmp_path):
         assert ("the leg from item 3 to item 4 runs into the structure" in text) == is_told
 
 
+@pytest.mark.parametrize(("standoff_m", "is_told"), [(25, False), (45, True)])
+def test_views_from_beyond_the_lidars_reach_are_named(shown, plans, tmp_path, standoff_m, is_told):
+    trimesh.creation.box((12, 6, 16)).export(tmp_path / "house.ply")
+    model = "--set", "target.model=house.ply", "--set", f"target.origin={list(plans.home)}"
+    front = [plans.at(east, -3 - standoff_m, 5, yaw=0) for east in (-5, 5)]
+    write_mission(tmp_path / "a.plan", plans.file("px4", *front))
+    text = shown.text("a.plan", *model, "--set", "camera.range_m=60")
+    assert ("occlusion cannot be checked past 36 m" in text) == is_told
+
+
 @pytest.mark.parametrize(("last_up_m", "is_told"), [(5, True), (8, False)])
 def test_one_straight_row_is_named_on_the_ground(shown, plans, tmp_path, last_up_m, is_told):
     row = [plans.at(east, -7, up_m, yaw=0) for east, up_m in ((-9, 5), (9, 5), (0, last_up_m))]

@@ -116,6 +116,7 @@ class Photographer(Observer):
 
     def on_start(self, daemon: Access) -> None:
         self._daemon = daemon
+        daemon.expect_photos()
 
     def on_scan(self, scan: Scan | None) -> None:
         if not (scan and self._scan and scan.key == self._scan.key):
@@ -161,12 +162,15 @@ class Photographer(Observer):
                 shot = await self._shots.get()
                 self._in_hand = True
                 assert self._daemon
-                frame = [*shot.position_enu_m, *geotag.camera_angles(shot.axes_enu)]
+                frame = (*shot.position_enu_m, *geotag.camera_angles(shot.axes_enu))
                 occluded = bool((await self._daemon.occluded(np.array([frame])))[0])
                 if failure := await loop.run_in_executor(thread, self._save, shot, occluded):
                     self._complain(loop.time(), failure)
                 if failure in (None, _FROZEN):
-                    self._daemon.show_photo(SavedPhoto(shot.place, shot.axes_enu, shot.unix_s))
+                    clean = None if occluded or failure else frame
+                    self._daemon.show_photo(
+                        SavedPhoto(shot.place, shot.axes_enu, shot.unix_s, clean)
+                    )
         finally:  # also after a failure in flight, so nothing here may block
             self._running = False
             await loop.run_in_executor(thread, self._stream.close)
@@ -178,7 +182,7 @@ class Photographer(Observer):
             actions = [(place, action) for place, point in waypoints for action in point.camera]
             poses, target = self._aim
             camera, photos = self._settings.camera, self._settings.photos
-            # The ledger counts every clean frame, so where it is kept the photos must keep up.
+            # Repairs count on every clean frame, so with a target the photos must keep up.
             fills_in = photos.fill_in and scan.target is not None
             self._trigger = Trigger(poses, actions, camera, photos.overlap, target, fills_in)
             self._trigger.resume(scan.resumed_at or 0.0)

@@ -16,7 +16,7 @@ from fcvd.coverage.worth import Delay, Stretches, due_near
 from fcvd.geometry.camera import DIRECTIONS, row
 from fcvd.geometry.voxels import VOXEL_M, Voxels
 from fcvd.jit import leaf
-from fcvd.mapping.ground import Ground, is_buried
+from fcvd.mapping.ground import GroundLayer, is_buried
 from fcvd.target.surface import Surface
 from fcvd.visibility.landmarks import landmarks_of
 from fcvd.visibility.occlusion import Occluders
@@ -95,7 +95,7 @@ class Ledger:
         self._proven_frames = np.concatenate([self._proven_frames, photos])
         self._proven.add(photos, tuning.MIN_PARALLAX_RAD)
 
-    def bury(self, ground: Ground) -> None:
+    def bury(self, ground: GroundLayer) -> None:
         """Owe nothing that lies under the ground."""
         _bury(ground, self.elements.points, self._areas_m2, self._flown.rad)
 
@@ -136,7 +136,7 @@ class Ledger:
 
 
 @leaf
-def _bury(ground: Ground, points: Floats, areas_m2: Floats, parallax_rad: Floats) -> None:
+def _bury(ground: GroundLayer, points: Floats, areas_m2: Floats, parallax_rad: Floats) -> None:
     for i in range(len(points)):
         if areas_m2[i] > 0.0 and is_buried(ground, row(points, i)):
             areas_m2[i], parallax_rad[i] = 0.0, math.pi

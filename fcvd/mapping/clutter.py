@@ -14,7 +14,7 @@ from fcvd.geometry.blocks import EMPTY, ONE, Blocks, claim, doubled, empty_block
 from fcvd.geometry.camera import Vector, along, dot, minus, norm, row, scaled
 from fcvd.geometry.voxels import Voxels, bit_of, lowest_bit, near, voxel_of
 from fcvd.jit import inline, kernel, leaf
-from fcvd.mapping.ground import SMEAR_M, Ground, above_ground_m
+from fcvd.mapping.ground import SMEAR_M, GroundLayer, above_ground_m
 from fcvd.mapping.occupancy import RANGE_M, Occupancy, band_at_m
 from fcvd.mapping.range_image import (
     HIGHEST_SINE,
@@ -107,7 +107,7 @@ def surveyed(voxels_enu_m: Floats, voxel_m: float) -> Floats:
 
 
 def add_clutter(
-    clutter: Clutter, ground: Ground, returns: Floats, sweep: int
+    clutter: Clutter, ground: GroundLayer, returns: Floats, sweep: int
 ) -> tuple[Clutter, Ints]:
     """The clutter, which may have grown, and the blocks that have a new cell."""
     fresh, done = np.full(len(returns), EMPTY), 0
@@ -119,7 +119,7 @@ def add_clutter(
 
 @leaf
 def _add(
-    clutter: Clutter, ground: Ground, returns: Floats, sweep: int, first: int, fresh: Ints
+    clutter: Clutter, ground: GroundLayer, returns: Floats, sweep: int, first: int, fresh: Ints
 ) -> int:
     for i in range(first, len(returns)):
         point = row(returns, i)
@@ -147,7 +147,12 @@ def _add(
 
 @leaf
 def count_shots(
-    clutter: Clutter, ground: Ground, image: RangeImage, shaded: Bools, reach_m: float, sweep: int
+    clutter: Clutter,
+    ground: GroundLayer,
+    image: RangeImage,
+    shaded: Bools,
+    reach_m: float,
+    sweep: int,
 ) -> None:
     """At the cells that are in the lidar's view. Those that prove empty, or ground, are dropped."""
     for slot in range(sweep % _EXPOSE_EVERY, clutter.blocks.used[0], _EXPOSE_EVERY):

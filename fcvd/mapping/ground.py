@@ -26,16 +26,16 @@ _MOST_TERRACE_M = 3.0  # above what lies beside it; a higher patch is a roof
 _SIDES = ((1, 0), (-1, 0), (0, 1), (0, -1))
 
 
-class Ground(NamedTuple):
+class GroundLayer(NamedTuple):
     places: Ints  # which place each cell holds
     cells: Floats
     from_above: Bools
 
 
-def no_ground() -> Ground:
+def no_ground() -> GroundLayer:
     count = _SIDE * _SIDE
     cells = np.zeros((count, 4), np.float32)
-    return Ground(np.full(count, EMPTY, np.int64), cells, np.zeros(count, np.bool_))
+    return GroundLayer(np.full(count, EMPTY, np.int64), cells, np.zeros(count, np.bool_))
 
 
 @inline
@@ -44,7 +44,7 @@ def _index(x: int, y: int) -> int:
 
 
 @inline
-def _claim(ground: Ground, x: int, y: int) -> int:
+def _claim(ground: GroundLayer, x: int, y: int) -> int:
     at = _index(x, y)
     if ground.places[at] != pack(x, y, 0):
         ground.places[at], ground.from_above[at] = pack(x, y, 0), False
@@ -54,27 +54,27 @@ def _claim(ground: Ground, x: int, y: int) -> int:
 
 
 @inline
-def _height_m(ground: Ground, point: Vector, column: int) -> float:
+def _height_m(ground: GroundLayer, point: Vector, column: int) -> float:
     x, y = math.floor(point[0]), math.floor(point[1])
     at = _index(x, y)
     return ground.cells[at, column] if ground.places[at] == pack(x, y, 0) else -math.inf
 
 
 @inline
-def above_ground_m(ground: Ground, point: Vector) -> float:
+def above_ground_m(ground: GroundLayer, point: Vector) -> float:
     """Over the highest ground close by, so that the face of a terrace is ground too. It is
     infinite where none is known."""
     return point[2] - _height_m(ground, point, _TOP)
 
 
 @inline
-def is_buried(ground: Ground, point: Vector) -> bool:
+def is_buried(ground: GroundLayer, point: Vector) -> bool:
     """Whether a point lies well under all the ground close by."""
     return point[2] + _BURIED_M < _height_m(ground, point, _FOOT) < math.inf
 
 
 @leaf
-def add_ground_returns(ground: Ground, points: Floats, lidar: Vector) -> None:
+def add_ground_returns(ground: GroundLayer, points: Floats, lidar: Vector) -> None:
     """Near returns weigh more, as an error in tilt moves them less."""
     for i in range(len(points)):
         point = row(points, i)
@@ -92,14 +92,14 @@ def add_ground_returns(ground: Ground, points: Floats, lidar: Vector) -> None:
             ground.from_above[at] |= point[2] < lidar[2] - SMEAR_M
 
 
-def find_ground(ground: Ground, middle_enu_m: Vector, reach_m: float) -> None:
+def find_ground(ground: GroundLayer, middle_enu_m: Vector, reach_m: float) -> None:
     """Decide anew which cells of a square are ground."""
     side = min(2 * math.ceil(reach_m) + 4, _SIDE)
     _find(ground, round(middle_enu_m[0]) - side // 2, round(middle_enu_m[1]) - side // 2, side)
 
 
 @kernel
-def _find(ground: Ground, west: int, south: int, side: int) -> None:
+def _find(ground: GroundLayer, west: int, south: int, side: int) -> None:
     heights_m, smooth = np.full((side, side), math.nan), np.zeros((side, side), np.bool_)
     for j in range(side):
         for i in range(side):
@@ -149,7 +149,7 @@ def _flood(heights_m: Floats, smooth: Bools, taken: Bools, x: int, y: int, patch
 
 
 @leaf
-def _is_ground(ground: Ground, heights_m: Floats, cells: Ints, west: int, south: int) -> bool:
+def _is_ground(ground: GroundLayer, heights_m: Floats, cells: Ints, west: int, south: int) -> bool:
     from_above = drops = ledges = 0
     for k in range(len(cells)):
         x, y = cells[k, 0], cells[k, 1]

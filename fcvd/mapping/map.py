@@ -24,13 +24,7 @@ from fcvd.mapping.free_space import (
     visited,
 )
 from fcvd.mapping.movers import Movers
-from fcvd.mapping.occupancy import (
-    BAND_M,
-    add_returns,
-    clear_seen_through,
-    in_range,
-    only_the_model,
-)
+from fcvd.mapping.occupancy import BAND_M, add_returns, clear_seen_through, in_range, only_the_model
 from fcvd.mapping.range_image import range_image
 from fcvd.mapping.relabel import retargeted, widened
 from fcvd.mapping.scenery import Scenery

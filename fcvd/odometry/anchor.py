@@ -21,7 +21,7 @@ class Placed(NamedTuple):
     position_m: Floats
 
 
-class Anchor(NamedTuple):
+class SiteAnchor(NamedTuple):
     """Both frames are level. They share a pivot, about which one is turned from the other."""
 
     pivot_m: Floats
@@ -34,7 +34,7 @@ class Anchor(NamedTuple):
         return Placed(turn @ pose.rotation, position_m)
 
     def from_site(self, pose: Placed) -> Placed:
-        return Anchor(self.pivot_enu_m, self.pivot_m, -self.turn_rad).to_site(pose)
+        return SiteAnchor(self.pivot_enu_m, self.pivot_m, -self.turn_rad).to_site(pose)
 
 
 class Bearing:

@@ -14,7 +14,7 @@ from scipy.spatial.transform import Rotation
 from fcvd.arrays import Floats
 from fcvd.flight.messages import Motion, Setpoint, Vector
 from fcvd.geometry.geodesy import LocalFrame, SiteFrame
-from fcvd.odometry.anchor import Anchor, Placed, about_up
+from fcvd.odometry.anchor import Placed, SiteAnchor, about_up
 from fcvd.odometry.estimate import Estimate, quaternion
 from fcvd.odometry.lio.inertial import yaw_of
 from fcvd.odometry.poses import PoseHistory, Quaternion, Series
@@ -29,7 +29,7 @@ class CorrectedEstimate(Estimate):
 
     def __init__(self, on_pose: Callable[[float, Vector, Quaternion], None]) -> None:
         super().__init__(on_pose)
-        self.anchor: Anchor | None = None
+        self.anchor: SiteAnchor | None = None
         self.site: SiteFrame | None = None
         self.attitude: Attitude | None = None  # the newest, even while there is no position
         self._own = PoseHistory()  # the autopilot's, less its steps

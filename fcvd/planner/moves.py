@@ -38,7 +38,7 @@ SCALES = (
 )
 
 
-class Move(NamedTuple):
+class RouteMove(NamedTuple):
     kind: int
     middle: int
     half: float
@@ -49,19 +49,21 @@ class Move(NamedTuple):
 
 
 @inline
-def move_at(knots: Floats, middle: int, number: int, scale: int, standoff_m: float) -> Move:
+def move_at(knots: Floats, middle: int, number: int, scale: int, standoff_m: float) -> RouteMove:
     kind, a, b, c = MOVES[number]
     half, share, metres, radians, hope_s, orbits = SCALES[scale % len(SCALES)]
     if kind != PUSH:
-        return Move(kind, middle, half, share, (0.0, 0.0, 0.0), (a * radians, b * radians), hope_s)
+        return RouteMove(
+            kind, middle, half, share, (0.0, 0.0, 0.0), (a * radians, b * radians), hope_s
+        )
     push_m = out_of(camera_axes(0.0, knots[middle, YAW], 0.0), scaled((a, b, c), metres))
     back = -orbits * metres / standoff_m
-    return Move(kind, middle, half, share, push_m, (c * back, b * back), hope_s)
+    return RouteMove(kind, middle, half, share, push_m, (c * back, b * back), hope_s)
 
 
 @leaf
 def apply(
-    move: Move,
+    move: RouteMove,
     knots: Floats,
     count: int,
     first: int,

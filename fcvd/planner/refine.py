@@ -24,7 +24,7 @@ from fcvd.planner.cost import (
     write_credits,
 )
 from fcvd.planner.knots import COLUMNS, PROGRESS, respace, steps_between
-from fcvd.planner.moves import MOVES, SCALES, SMOOTHING, TURN, Move, apply, move_at
+from fcvd.planner.moves import MOVES, SCALES, SMOOTHING, TURN, RouteMove, apply, move_at
 from fcvd.planner.problem import Anchors, Problem
 from fcvd.planner.route import Route, priced
 
@@ -189,7 +189,7 @@ def _dearest(costs: KnotCosts, visits: Floats, first: int, last: int, unvisited:
 
 @leaf
 def _try(
-    problem: Problem, draft: _Draft, count: int, lowest: int, highest: int, move: Move
+    problem: Problem, draft: _Draft, count: int, lowest: int, highest: int, move: RouteMove
 ) -> tuple[int, float]:
     """Make a move if it lowers the cost. Gives the new count of knots, or -1; and the work done."""
     knots, costs, credits, moved, trial, spare, trial_credits = draft

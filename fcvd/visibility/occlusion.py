@@ -32,7 +32,7 @@ from fcvd.geometry.voxels import Voxels, lowest_bit, trace
 from fcvd.jit import inline, leaf
 from fcvd.mapping.clutter import Clutter, area_m2, block_middle
 from fcvd.mapping.far_sight import FarSight, in_far_sight
-from fcvd.mapping.ground import Ground, is_buried
+from fcvd.mapping.ground import GroundLayer, is_buried
 from fcvd.visibility.groups import AREA, RADIUS, SLOT, Groups
 
 _COLUMNS, _ROWS, _SPAN = (
@@ -54,7 +54,7 @@ class Occluders(NamedTuple):
     target: Voxels
     low: Vector  # the corners of the target's box
     high: Vector
-    ground: Ground
+    ground: GroundLayer
     sight: FarSight
     clutter: Clutter
     groups: Groups

@@ -6,7 +6,7 @@ import numpy as np
 
 from fcvd.arrays import Floats
 from fcvd.daemon.odometry.frames import FrameCutter
-from fcvd.odometry.anchor import Anchor, Placed, about_up, airframe_of
+from fcvd.odometry.anchor import Placed, SiteAnchor, about_up, airframe_of
 from fcvd.odometry.corrected import CorrectedEstimate, wxyz_of
 from fcvd.odometry.deskew import Mount
 from fcvd.odometry.lio.inertial import carry, judge
@@ -26,7 +26,7 @@ class PoseFeed:
         self._link, self._estimate, self._frames, self._mount = link, estimate, frames, mount
         self.sent_s = -math.inf
 
-    def send(self, fix: Fix, anchor: Anchor, doubt_m: float, resets: int, now_s: float) -> None:
+    def send(self, fix: Fix, anchor: SiteAnchor, doubt_m: float, resets: int, now_s: float) -> None:
         """`doubt_m` is that of the anchor. A pose that the IMU cannot bring up to date is not
         sent at all: PX4 takes the time of arrival for its stamp."""
         imu = self._frames.imu

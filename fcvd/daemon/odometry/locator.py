@@ -11,7 +11,7 @@ from fcvd.daemon.odometry.frames import FrameCutter
 from fcvd.daemon.odometry.runner import Runner
 from fcvd.daemon.odometry.start import StartPlace
 from fcvd.geometry.geodesy import yaw_enu_rad
-from fcvd.odometry.anchor import Anchor, Bearing, Placed, about_up, airframe_of, lidar_of
+from fcvd.odometry.anchor import Bearing, Placed, SiteAnchor, about_up, airframe_of, lidar_of
 from fcvd.odometry.corrected import CorrectedEstimate
 from fcvd.odometry.deskew import Mount
 from fcvd.odometry.estimate import quaternion, rotation
@@ -127,9 +127,9 @@ class Locator:
         if feeds and not self.has_flown:
             self._tie_to_start(body, turn_rad, start)
         elif not feeds and not self._state.armed and (own := estimate.own_pose(time_s)):
-            estimate.anchor = Anchor(body.position_m, own.position_m, turn_rad)
+            estimate.anchor = SiteAnchor(body.position_m, own.position_m, turn_rad)
         elif anchor is None and pose and self._state.has_position:
-            estimate.anchor = Anchor(body.position_m, pose.position_m, turn_rad)
+            estimate.anchor = SiteAnchor(body.position_m, pose.position_m, turn_rad)
             self.resets += 1
 
     def _tie_to_start(self, body: Placed, turn_rad: float, start: StartPlace | None) -> None:
@@ -143,10 +143,10 @@ class Locator:
                 self.bearing, turn_rad, estimate.anchor = Bearing(told_rad), told_rad, None
         anchor, start_m = estimate.anchor, estimate.site.to_enu(start.place)
         if anchor is None or math.dist(anchor.to_site(body).position_m, start_m) > start.within_m:
-            estimate.anchor = Anchor(body.position_m, start_m, turn_rad)
+            estimate.anchor = SiteAnchor(body.position_m, start_m, turn_rad)
             self.resets += 1
 
-    def _turned(self, anchor: Anchor, body: Placed, time_s: float, last_s: float) -> Anchor:
+    def _turned(self, anchor: SiteAnchor, body: Placed, time_s: float, last_s: float) -> SiteAnchor:
         """Towards the bearing: at once on the ground, and gently in flight."""
         state, site = self._state, self._estimate.site
         if state.armed and site and state.fix and state.fix is not self._gnss:

@@ -12,25 +12,11 @@ import numpy as np
 from fcvd import tuning
 from fcvd.arrays import Floats, Ints
 from fcvd.coverage.uncovered import FULL
-from fcvd.geometry.camera import (
-    PITCH,
-    YAW,
-    Vector,
-    along,
-    minus,
-    norm,
-    row,
-    scaled,
-)
+from fcvd.geometry.camera import PITCH, YAW, Vector, along, minus, norm, row, scaled
 from fcvd.jit import inline, kernel, leaf
-from fcvd.mapping.clearance import (
-    clearance,
-)
+from fcvd.mapping.clearance import clearance
 from fcvd.planner.budget import Budget
-from fcvd.planner.cost import (
-    FLIGHT,
-    VIEW,
-)
+from fcvd.planner.cost import FLIGHT, VIEW
 from fcvd.planner.knots import COLUMNS, PROGRESS
 from fcvd.planner.problem import Problem
 from fcvd.planner.repair.confirm import confirm, sweep_price
@@ -52,21 +38,16 @@ from fcvd.planner.repair.ways import (
     SIDE,
     SPENT,
     VIA,
-    Place,
     Station,
-    Table,
+    StationPlace,
+    WayTable,
     blank_table,
     off_path_at_m,
     traced,
     write_way,
 )
 from fcvd.planner.route import Route, Views
-from fcvd.visibility.masks import (
-    LANES,
-    SIDES,
-    mask_at,
-    write_lanes,
-)
+from fcvd.visibility.masks import LANES, SIDES, mask_at, write_lanes
 
 _ARRIVED_M = 1.0  # from a course's last viewpoint, within which a place may stand for it
 
@@ -113,7 +94,7 @@ def _chosen(
         if kept >= 0 and not (final and off_path_at_m(problem, knots, kept, here) > _ARRIVED_M):
             point, pitch, yaw = row(knots, kept), knots[kept, PITCH], knots[kept, YAW]
             write_lanes(problem.limits, pitch, yaw, table.lanes)
-            place = Place(point, _room_m(problem, point), pitch, yaw, -1)
+            place = StationPlace(point, _room_m(problem, point), pitch, yaw, -1)
             new = _extend(problem, table, station, place, new)
         pitch, yaw = problem.nominal[here, PITCH], problem.nominal[here, YAW]
         write_lanes(problem.limits, pitch, yaw, table.lanes)
@@ -124,7 +105,9 @@ def _chosen(
                 break
             point, room_m = settled(problem, row(places, at), inward, aside)
             if room_m > 0.0:
-                grown = _extend(problem, table, station, Place(point, room_m, pitch, yaw, at), new)
+                grown = _extend(
+                    problem, table, station, StationPlace(point, room_m, pitch, yaw, at), new
+                )
                 new, taken = grown, taken + (grown > new)
         tried += taken
         if new > end:
@@ -139,7 +122,7 @@ def _room_m(problem: Problem, point: Vector) -> float:
 
 
 @inline
-def _begin(problem: Problem, route: Route, start: int, table: Table) -> None:
+def _begin(problem: Problem, route: Route, start: int, table: WayTable) -> None:
     """Way 1 ends at the route's knot `start`. Way 0 only says where that came from."""
     ways, owed, uncovered = table.ways, table.owed[1], problem.uncovered
     for way in range(2):
@@ -182,7 +165,9 @@ def _reachable(
 
 
 @leaf
-def _extend(problem: Problem, table: Table, station: Station, place: Place, new: int) -> int:
+def _extend(
+    problem: Problem, table: WayTable, station: Station, place: StationPlace, new: int
+) -> int:
     """Add the best ways that end at a place, from row `new` on, and give the row after them. One is
     kept for each side that the camera may look to, since a turn across an obstacle is dear."""
     ways, costs, masks = table.ways, table.arrivals[COST], problem.masks
@@ -209,9 +194,9 @@ def _extend(problem: Problem, table: Table, station: Station, place: Place, new:
 @inline
 def _add_best(
     problem: Problem,
-    table: Table,
+    table: WayTable,
     station: Station,
-    place: Place,
+    place: StationPlace,
     mask: Floats,
     side: int,
     most_s: float,
@@ -236,7 +221,9 @@ def _add_best(
 
 
 @inline
-def _keep(table: Table, station: Station, place: Place, way: int, mask: Floats, new: int) -> int:
+def _keep(
+    table: WayTable, station: Station, place: StationPlace, way: int, mask: Floats, new: int
+) -> int:
     """Go on along the route itself, whose cost and surface are known."""
     ways, ring, missed = table.ways, len(table.owed), np.float32(0.0)
     write_way(table, station, place, way, 0, mask, new)

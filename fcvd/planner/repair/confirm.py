@@ -4,24 +4,10 @@ import math
 
 from fcvd import tuning
 from fcvd.arrays import Floats
-from fcvd.geometry.camera import (
-    PITCH,
-    YAW,
-    along,
-    camera_axes,
-    minus,
-    norm,
-    row,
-    wrapped,
-)
+from fcvd.geometry.camera import PITCH, YAW, along, camera_axes, minus, norm, row, wrapped
 from fcvd.jit import inline, leaf
-from fcvd.mapping.clearance import (
-    unseen_price,
-)
-from fcvd.planner.cost import (
-    framing_price,
-    spoilt_chance,
-)
+from fcvd.mapping.clearance import unseen_price
+from fcvd.planner.cost import framing_price, spoilt_chance
 from fcvd.planner.knots import moving_seconds
 from fcvd.planner.problem import Problem
 from fcvd.planner.repair.ways import (

@@ -20,19 +20,10 @@ from fcvd.geometry.camera import (
     wrapped,
 )
 from fcvd.jit import inline
-from fcvd.mapping.clearance import (
-    foresight_m,
-    is_clear,
-    may_come_into_view,
-    off_path_m,
-)
+from fcvd.mapping.clearance import foresight_m, is_clear, may_come_into_view, off_path_m
 from fcvd.mapping.foresight import lidar_sine, well_in_view
 from fcvd.mapping.free_space import RANGE_M, is_seen
-from fcvd.planner.cost import (
-    framing_price,
-    gamble_price,
-    place_price,
-)
+from fcvd.planner.cost import framing_price, gamble_price, place_price
 from fcvd.planner.knots import moving_seconds
 from fcvd.planner.problem import Problem
 from fcvd.planner.repair.stations import OFFSETS, cell_m
@@ -48,9 +39,9 @@ from fcvd.planner.repair.ways import (
     SIDE,
     UNSEEN,
     VIA,
-    Place,
     Station,
-    Table,
+    StationPlace,
+    WayTable,
 )
 from fcvd.visibility.masks import (
     LANE_ALLOWED,
@@ -69,7 +60,7 @@ _STEEP_RAD = (-0.7, 0.72)  # lines of sight that are out of the lidar's view
 
 @inline
 def write_arrivals(
-    problem: Problem, table: Table, station: Station, place: Place, mask: Floats
+    problem: Problem, table: WayTable, station: Station, place: StationPlace, mask: Floats
 ) -> None:
     """Fill `table.arrivals` for a place, from the ways that end at the station before."""
     limits, ways, costs = problem.limits, table.ways, table.arrivals[COST]
@@ -116,7 +107,9 @@ def least_of(values: Floats) -> float:
 
 
 @inline
-def _rate_lanes(problem: Problem, table: Table, station: int, mask: Floats, place: Place) -> float:
+def _rate_lanes(
+    problem: Problem, table: WayTable, station: int, mask: Floats, place: StationPlace
+) -> float:
     """Write the price of a second in each attitude, and give the least. No lane is reached yet."""
     lanes, arrivals, nominal = table.lanes, table.arrivals, problem.nominal
     tight = 1.0 - min((place.room_m - problem.limits.clearance_m) / tuning.COMFORT_M, 1.0)
@@ -150,7 +143,7 @@ def _rate_lanes(problem: Problem, table: Table, station: int, mask: Floats, plac
 
 @inline
 def _arrive(
-    problem: Problem, table: Table, way: int, place: Place, seen: bool, most_s: float
+    problem: Problem, table: WayTable, way: int, place: StationPlace, seen: bool, most_s: float
 ) -> None:
     """Lower each lane's cost to that of coming by this way, if that is less."""
     limits, ways, lanes, arrivals = problem.limits, table.ways, table.lanes, table.arrivals

@@ -7,34 +7,15 @@ import numpy as np
 from fcvd.arrays import Floats, Ints
 from fcvd.config.limits import Limits
 from fcvd.coverage.uncovered import FULL, parallax_gains
-from fcvd.geometry.camera import (
-    Axes,
-    Vector,
-    into,
-    minus,
-    row,
-    single,
-)
+from fcvd.geometry.camera import Axes, Vector, into, minus, row, single
 from fcvd.jit import inline, kernel
-from fcvd.planner.cost import (
-    CLEAN,
-    spoilt_chance,
-)
+from fcvd.planner.cost import CLEAN, spoilt_chance
 from fcvd.planner.knots import PROGRESS
 from fcvd.planner.problem import Problem
 from fcvd.planner.repair.stations import OFFSETS
-from fcvd.planner.repair.ways import (
-    GAIN,
-    NUMBER,
-    SCORE,
-    Station,
-    Table,
-)
+from fcvd.planner.repair.ways import GAIN, NUMBER, SCORE, Station, WayTable
 from fcvd.planner.route import Route
-from fcvd.visibility.masks import (
-    lane_axes,
-    spoilt_share,
-)
+from fcvd.visibility.masks import lane_axes, spoilt_share
 
 
 @inline
@@ -45,7 +26,7 @@ def count_on(problem: Problem, route: Route, knot: int, worth: Floats) -> None:
 
 
 @kernel
-def ranked(nominal: Floats, table: Table, first: int, end: int) -> tuple[Ints, Floats, Ints]:
+def ranked(nominal: Floats, table: WayTable, first: int, end: int) -> tuple[Ints, Floats, Ints]:
     """The last three fields of a station. It writes each way's stakes too."""
     ways, later, ring = table.ways, table.later, len(table.owed)
     before, shifts = (
@@ -74,7 +55,7 @@ def ranked(nominal: Floats, table: Table, first: int, end: int) -> tuple[Ints, F
 
 
 @inline
-def gather_stakes(problem: Problem, table: Table, station: Station, point: Vector) -> None:
+def gather_stakes(problem: Problem, table: WayTable, station: Station, point: Vector) -> None:
     uncovered, staked, eye = problem.uncovered, table.staked, single(point)
     target = problem.occluders.target
     parallax_gains(uncovered, target, problem.limits, point, station.travel, table.gains)
@@ -97,7 +78,7 @@ def _in_frame(limits: Limits, axes: Axes, line: Vector) -> bool:
 
 @inline
 def missed_s(
-    problem: Problem, table: Table, count: int, way: int, mask: Floats, lane: int
+    problem: Problem, table: WayTable, count: int, way: int, mask: Floats, lane: int
 ) -> float:
     """The worth that a way would be set to miss with this view added."""
     stakes, axes = table.stakes[way % len(table.owed)], lane_axes(table.lanes, lane)
@@ -112,7 +93,7 @@ def missed_s(
 
 @inline
 def write_owed(
-    problem: Problem, table: Table, way: int, point: Vector, mask: Floats, lane: int, new: int
+    problem: Problem, table: WayTable, way: int, point: Vector, mask: Floats, lane: int, new: int
 ) -> None:
     """Write what way `new` owes: what `way` does, less what this view shows."""
     owed, out = table.owed[way % len(table.owed)], table.owed[new % len(table.owed)]

@@ -6,27 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from fcvd.arrays import Floats, Ints
-from fcvd.geometry.camera import (
-    PITCH,
-    YAW,
-    Vector,
-    minus,
-    norm,
-    row,
-    wrapped,
-)
+from fcvd.geometry.camera import PITCH, YAW, Vector, minus, norm, row, wrapped
 from fcvd.jit import inline, kernel
 from fcvd.planner.knots import COLUMNS, PROGRESS
 from fcvd.planner.problem import Problem
 from fcvd.planner.repair.stations import OFFSETS
-from fcvd.visibility.masks import (
-    LANE_PITCH,
-    LANE_YAW,
-    LANES,
-    NEAREST,
-    SIDES,
-    blank_lanes,
-)
+from fcvd.visibility.masks import LANE_PITCH, LANE_YAW, LANES, NEAREST, SIDES, blank_lanes
 
 # A way is a row. Its first columns are its last view, as a knot.
 (
@@ -61,7 +46,7 @@ class Station(NamedTuple):
     staked: Ints  # the elements that one of those owes, and that the route will not show later
 
 
-class Place(NamedTuple):
+class StationPlace(NamedTuple):
     point: Vector
     room_m: float
     pitch: float  # the attitude of its first lane
@@ -69,7 +54,7 @@ class Place(NamedTuple):
     number: int  # -1 for the route's own
 
 
-class Table(NamedTuple):
+class WayTable(NamedTuple):
     ways: Floats
     owed: Floats  # the worth of each element that each way has yet to show, in a ring
     stakes: Floats  # the same, of the staked elements, less what the route shows later
@@ -84,8 +69,8 @@ class Table(NamedTuple):
 
 
 @kernel
-def blank_table(stations: int, elements: int) -> Table:
-    return Table(
+def blank_table(stations: int, elements: int) -> WayTable:
+    return WayTable(
         np.empty((_MOST_WAYS * stations + 2, NUMBER + 1)),
         np.empty((2 * _MOST_WAYS, elements), np.float32),
         np.empty((2 * _MOST_WAYS, elements), np.float32),
@@ -102,7 +87,13 @@ def blank_table(stations: int, elements: int) -> Table:
 
 @inline
 def write_way(
-    table: Table, station: Station, place: Place, way: int, lane: int, mask: Floats, new: int
+    table: WayTable,
+    station: Station,
+    place: StationPlace,
+    way: int,
+    lane: int,
+    mask: Floats,
+    new: int,
 ) -> None:
     ways, lanes = table.ways, table.lanes
     ways[new, 0], ways[new, 1], ways[new, 2] = place.point

@@ -16,13 +16,7 @@ from fcvd.planner.knots import PROGRESS, on_curve, seconds_between
 from fcvd.planner.problem import Problem
 from fcvd.planner.trajectory.coasting import coasting_speeds_mps
 from fcvd.planner.trajectory.spline import STEP_S
-from fcvd.planner.trajectory.timing import (
-    PACE,
-    PLACE,
-    Schedule,
-    fastest,
-    places_along,
-)
+from fcvd.planner.trajectory.timing import PACE, PLACE, Schedule, fastest, places_along
 
 _BACK_OFF = 0.3  # knots short of where a check failed
 _WORTH_MOVING = 0.8  # knots, from rest; for less, a look is the better move

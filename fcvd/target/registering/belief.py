@@ -12,7 +12,7 @@ import numpy as np
 from fcvd.arrays import Floats
 from fcvd.target.move import Move
 from fcvd.target.registering.matching import Fit
-from fcvd.target.registering.views import View
+from fcvd.target.registering.views import LidarLook
 
 # The errors that are filtered: the model's turn, its shift at the lidar, and the heading's.
 _TURN, _SHIFT, _HEADING = 0, slice(1, 4), 4
@@ -46,7 +46,7 @@ class Belief:
         """The model's move, if the autopilot's heading is right."""
         return self._corrected(np.array([self._heading_rad, 0.0, 0.0, 0.0]))
 
-    def as_seen(self, view: View) -> Move:
+    def as_seen(self, view: LidarLook) -> Move:
         """From the model to the view's returns, which the error in heading has turned."""
         return self.model.then(Move.about(view.eye_m, self._heading_rad + view.trim_rad))
 

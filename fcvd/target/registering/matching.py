@@ -33,7 +33,7 @@ _LOOK_PAST_M = 10.0
 _FIXING_PATCHES, _FIXING_SHARE = 8.0, 0.01  # that must face along a direction to fix it
 
 
-class Evidence(NamedTuple):
+class MatchEvidence(NamedTuple):
     agreeing: int  # patches that lie on the model
     through: int  # patches that the model would have hidden
     short: int  # patches before the model: obstacles, or a model that is too far back
@@ -152,13 +152,13 @@ class Matcher:
             moves_m[0] / _LEVER_M, moves_m[1:], axes.T * _SCALE, len(seen), upright, middle_m
         )
 
-    def evidence(self, flats: Flats) -> Evidence:
+    def evidence(self, flats: Flats) -> MatchEvidence:
         hits = _hits(self._voxels, flats.eyes_m, flats.centres_m + _LIFT_M * flats.normals)
         in_sight, hits_after = flats.rows(hits > 1), hits[hits > 1]
         agreeing = self._pairs(in_sight, _ON_PLANE_M)[0]
         agreeing |= _under_eaves(self._presumed, in_sight.centres_m, in_sight.normals)
         counts = agreeing, hits <= 1, np.isfinite(hits_after) & ~agreeing
-        return Evidence(*(int(np.count_nonzero(each)) for each in counts))
+        return MatchEvidence(*(int(np.count_nonzero(each)) for each in counts))
 
     def _pairs(self, flats: Flats, gate_m: float) -> tuple[Bools, Floats, Floats]:
         """Which patches lie on the model; and for those, its normal and how far off they lie."""

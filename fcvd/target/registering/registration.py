@@ -11,8 +11,8 @@ from fcvd.target.move import Move
 from fcvd.target.patches import Flats
 from fcvd.target.registering.belief import Belief
 from fcvd.target.registering.matching import Matcher
-from fcvd.target.registering.search import ENOUGH_PATCHES, Finding, search
-from fcvd.target.registering.views import View
+from fcvd.target.registering.search import ENOUGH_PATCHES, FoundMove, search
+from fcvd.target.registering.views import LidarLook
 
 LEAST_MOVE_M = 0.2  # a smaller error is left alone: the map allows for it
 _KEPT_PATCHES = 12_000
@@ -38,7 +38,7 @@ class Registration:
     def fits_poorly(self) -> bool:
         return self._poor >= _POOR_SEARCHES
 
-    def add(self, view: View) -> None:
+    def add(self, view: LidarLook) -> None:
         self.belief.travel(view.eye_m)
         self.sighted_m = None
         if self.found:
@@ -48,11 +48,11 @@ class Registration:
             if self._remember(flats):
                 self._search(eye_m)
 
-    def _in_model_frame(self, view: View) -> tuple[Flats, Floats]:
+    def _in_model_frame(self, view: LidarLook) -> tuple[Flats, Floats]:
         back = self.belief.as_seen(view).back
         return view.flats.moved(back), back(view.eye_m)
 
-    def _follow(self, view: View) -> None:
+    def _follow(self, view: LidarLook) -> None:
         flats, eye_m = self._in_model_frame(view)
         fit = self._matcher.followed(flats, eye_m)
         self._lost = (self._lost + 1) * (fit.upright < _FOLLOWED_PATCHES)
@@ -62,7 +62,7 @@ class Registration:
         if self._lost and self._lost % _LOST_VIEWS == 0:
             self._find_again(view)
 
-    def _find_again(self, view: View) -> None:
+    def _find_again(self, view: LidarLook) -> None:
         """The estimate may have drifted while the model was out of sight."""
         flats, eye_m = self._in_model_frame(view)
         evidence = self._matcher.evidence(flats)
@@ -103,5 +103,5 @@ class Registration:
             self._sure = 0
 
 
-def _is_a_jump(finding: Finding) -> bool:
+def _is_a_jump(finding: FoundMove) -> bool:
     return finding.evidence.fits and math.hypot(*finding.fit.shift_m) >= LEAST_MOVE_M

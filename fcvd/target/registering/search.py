@@ -8,7 +8,7 @@ import numpy as np
 
 from fcvd.arrays import Floats
 from fcvd.target.patches import Flats
-from fcvd.target.registering.matching import Evidence, Fit, Matcher
+from fcvd.target.registering.matching import Fit, Matcher, MatchEvidence
 
 SEARCH_M = 2.2  # at the model's middle
 _FARTHEST_M = 4.5  # at its ends, which a turn moves further
@@ -20,12 +20,12 @@ ENOUGH_PATCHES = 100
 _BETTER_PATCHES, _BETTER_SHARE = 10, 0.05  # sloping ground cuts some ledge at any height
 
 
-class Finding(NamedTuple):
+class FoundMove(NamedTuple):
     fit: Fit
-    evidence: Evidence
+    evidence: MatchEvidence
 
 
-def search(matcher: Matcher, flats: Flats, eye_m: Floats, turned_rad: float) -> Finding | None:
+def search(matcher: Matcher, flats: Flats, eye_m: Floats, turned_rad: float) -> FoundMove | None:
     """The move about the lidar that best explains patches in the model's frame; None if they are
     too few. They were turned by `turned_rad` when the autopilot's heading placed them."""
     lever_m = math.dist(eye_m[:2], matcher.box_m.mean(axis=0)[:2])
@@ -33,16 +33,16 @@ def search(matcher: Matcher, flats: Flats, eye_m: Floats, turned_rad: float) -> 
     fits = _fits(matcher, witnesses, eye_m, min(SEARCH_M + _LIKELY_TURN_RAD * lever_m, _FARTHEST_M))
     tried: list[Fit] = []
 
-    def trials(fits: list[Fit]) -> Iterator[Finding]:
+    def trials(fits: list[Fit]) -> Iterator[FoundMove]:
         for fit in fits:
             turn_rad = abs(turned_rad + fit.turn_rad)
             within = np.linalg.norm(fit.shift_m) <= SEARCH_M + turn_rad * lever_m
             is_new = all(math.dist(fit.shift_m, other.shift_m) > _SAME_M for other in tried)
             if is_new and within and turn_rad <= _MOST_TURN_RAD:
                 tried.append(fit)
-                yield Finding(fit, matcher.evidence(witnesses.moved(fit.about(eye_m).back)))
+                yield FoundMove(fit, matcher.evidence(witnesses.moved(fit.about(eye_m).back)))
 
-    present = Finding(Fit(), matcher.evidence(witnesses))
+    present = FoundMove(Fit(), matcher.evidence(witnesses))
     found = _best([present, *trials([fit.where_fixed() for fit in fits])])
     # No surface faces along a row of balconies, but the lidar sees through those that have slid.
     if (most := found.evidence.through - _BETTER_PATCHES) >= 0:
@@ -61,7 +61,7 @@ def _fits(matcher: Matcher, flats: Flats, eye_m: Floats, reach_m: float) -> list
     return [matcher.fitted(near, eye_m, start_m) for start_m in starts_m]
 
 
-def _best(findings: list[Finding]) -> Finding:
+def _best(findings: list[FoundMove]) -> FoundMove:
     """Of moves that the lidar cannot tell apart, as along a row of pillars, the least."""
     best = max((each.evidence for each in findings), key=lambda evidence: evidence.score)
     least = best.score - max(_BETTER_PATCHES, _BETTER_SHARE * best.agreeing)

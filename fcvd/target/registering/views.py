@@ -12,7 +12,7 @@ _RETURNS = 4000  # of each sweep
 _MOST_FLATS = 1500
 
 
-class View(NamedTuple):
+class LidarLook(NamedTuple):
     flats: Flats
     eye_m: Floats
     trim_rad: float
@@ -24,7 +24,7 @@ class Viewer:
         self._sweeps: list[tuple[Floats, Floats]] = []
         self._trim_rad = 0.0
 
-    def add(self, points_m: Floats, eye_m: Floats, trim_rad: float) -> View | None:
+    def add(self, points_m: Floats, eye_m: Floats, trim_rad: float) -> LidarLook | None:
         # An odd stride mixes the lidar's four beams.
         self._sweeps.append((points_m[:: len(points_m) // _RETURNS | 1], eye_m))
         self._trim_rad += trim_rad / VIEW_SWEEPS
@@ -35,4 +35,4 @@ class Viewer:
         for sweep in sweeps:
             patches.add(*sweep)
         eye_m = np.mean([eye for _, eye in sweeps], axis=0)
-        return View(patches.flats().some(_MOST_FLATS), eye_m, trim_rad, sweeps)
+        return LidarLook(patches.flats().some(_MOST_FLATS), eye_m, trim_rad, sweeps)

@@ -14,7 +14,7 @@ from fcvd.sim.devices.autopilot.arming import PreArm
 from fcvd.sim.devices.autopilot.base import ACCEPTED, DENIED, FAILED, FakeAutopilot, Flying
 from fcvd.sim.devices.autopilot.battery import CRITICAL, LOW, OK
 from fcvd.sim.devices.autopilot.fence import inside_fence
-from fcvd.sim.devices.autopilot.fusion import Sources
+from fcvd.sim.devices.autopilot.fusion import FusedSources
 from fcvd.sim.devices.autopilot.items import FENCE, MISSION
 from fcvd.sim.devices.autopilot.link import Endpoint, Message, mav
 from fcvd.sim.devices.autopilot.parameters import Parameters
@@ -142,11 +142,11 @@ class FakeArduPilot(FakeAutopilot):
         if self.mode != GUIDED:
             super()._follow_step(step_m, yaw)
 
-    def _sources(self) -> Sources:
+    def _sources(self) -> FusedSources:
         names = (f"EK3_SRC{self._source_set}_{name}" for name in ("POSXY", "POSZ", "VELXY", "YAW"))
         kinds = [self.parameters.get(name, 0) for name in names]
         level, height, velocity, yaw = (kind == _OUTSIDE for kind in kinds)
-        return Sources(kinds[0] == _GNSS, level, height, velocity, yaw, _COAST_S)
+        return FusedSources(kinds[0] == _GNSS, level, height, velocity, yaw, _COAST_S)
 
     def _outside_delay_s(self, message: Message) -> float | None:
         framed = (message.frame_id, message.child_frame_id) == (20, 12)

@@ -17,7 +17,7 @@ from fcvd.sim.devices.autopilot.airframe import (
     Envelope,
 )
 from fcvd.sim.devices.autopilot.battery import Pack
-from fcvd.sim.devices.autopilot.fusion import Sources
+from fcvd.sim.devices.autopilot.fusion import FusedSources
 from fcvd.sim.devices.autopilot.globe import Globe, other_yaw
 from fcvd.sim.devices.autopilot.items import MISSION, StoredItem
 from fcvd.sim.devices.autopilot.link import AUTOPILOT, Endpoint, Message, mav, sender_of
@@ -220,7 +220,7 @@ class FakeAutopilot:
     def _take_setpoint(self, message: Message) -> None:
         raise NotImplementedError
 
-    def _sources(self) -> Sources:
+    def _sources(self) -> FusedSources:
         raise NotImplementedError
 
     def _outside_delay_s(self, message: Message) -> float | None:

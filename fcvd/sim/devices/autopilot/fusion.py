@@ -18,7 +18,7 @@ _SETTLE_S = 1.0
 _GAIN = 0.25  # for each outside pose
 
 
-class Sources(NamedTuple):
+class FusedSources(NamedTuple):
     """What the parameters have it fuse. Its barometer and compass stand in for the rest."""
 
     gnss: bool = True
@@ -34,7 +34,7 @@ class Fusion:
     the position steps to that pose."""
 
     def __init__(self, gnss: Gnss, seed: int) -> None:
-        self.sources = Sources()
+        self.sources = FusedSources()
         self.gnss_lost = False
         self.error: Floats = np.zeros(7)
         self.valid = gnss != "none"
@@ -104,6 +104,6 @@ class Fusion:
         return surprise
 
     def _follows_own(self) -> list[bool]:
-        outside = self.sources if self.is_posed else Sources()
+        outside = self.sources if self.is_posed else FusedSources()
         level, height = self._on_gnss, not outside.height
         return [level, level, height, level, level, height, not outside.yaw]

@@ -21,7 +21,7 @@ from fcvd.sim.devices.autopilot.base import (
 )
 from fcvd.sim.devices.autopilot.battery import CRITICAL, EMERGENCY, OK
 from fcvd.sim.devices.autopilot.fence import inside_fence
-from fcvd.sim.devices.autopilot.fusion import Sources
+from fcvd.sim.devices.autopilot.fusion import FusedSources
 from fcvd.sim.devices.autopilot.items import FENCE, MISSION, StoredItem
 from fcvd.sim.devices.autopilot.link import Endpoint, Message, mav
 from fcvd.sim.devices.autopilot.parameters import Parameters
@@ -168,14 +168,14 @@ class FakePx4(FakeAutopilot):
     def _forwards(self) -> bool:
         return bool(self.parameters["MAV_1_FORWARD"])
 
-    def _sources(self) -> Sources:
+    def _sources(self) -> FusedSources:
         values = self.parameters
         level, height, velocity, yaw = (
             bool(int(values["EKF2_EV_CTRL"]) >> i & 1) for i in range(4)
         )
         gnss = bool(int(values["EKF2_GPS_CTRL"]) & 1)
         height &= values["EKF2_HGT_REF"] == _VISION_HEIGHT
-        return Sources(gnss, level, height, velocity, yaw, values["EKF2_NOAID_TOUT"] / 1e6)
+        return FusedSources(gnss, level, height, velocity, yaw, values["EKF2_NOAID_TOUT"] / 1e6)
 
     def _outside_origin(self) -> Floats:
         """From 1.16, an outside height is above sea level once the origin has an altitude."""

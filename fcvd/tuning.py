@@ -82,33 +82,23 @@ QUIET_STANDOFFS = 1.2  # a viewpoint this near a spoilt frame is not held
 TRANSIT_ANCHOR_SHARE = 0.3  # on the way to and from the scan, only the end matters
 LAST_WITHIN_M = 1.15  # the scan passes this near its last viewpoint, whose photo is taken there
 LAST_PER_M = 450.0  # more than a way through unseen space, and less than an unsafe one
-    1.15,
-    200.0,
-)  # the scan passes this near its last viewpoint, to end there
 
 # The stand-off. Distances are shares of the planned one
-OFF_PLAN_PER_S, ABOVE_PER_S = (
-    0.6,
-    3.0,
-)  # at a whole one; a climb is hard to undo, as the lidar looks up
+OFF_PLAN_PER_S = 0.6  # at a whole one
+ABOVE_PER_S = 3.0  # the same: a climb is hard to undo, as the lidar looks up
 ASKEW_PER_S = 0.8  # for the square of the radians from the planned attitude
 CLOSER_PER_M = 5.0  # of flight, for the square of the share lost: overlap shrinks with it
 NEAR_FROM, NEAR_RAMP = 0.63, 0.1  # nearer, photos no longer match their neighbours
 NEAR_PER_M = 7.0  # of flight there
 FAR_FROM, FAR_PER_S = 1.2, 20.0  # further, pixels are too coarse
 ASTRAY_FROM_PER_S = 0.04  # a frame that costs less is as planned
-RETURN_GLIDE, RETURN_SLANT = (
-    0.1,
-    0.5,
-)  # slopes at which the lidar sees the way down, and the way back
+RETURN_GLIDE, RETURN_SLANT = 0.1, 0.5  # slopes at which the lidar sees the way down, and back
 STRANDED_PER_M_S = 25.0  # for being further off than those make good by the course's end
 
 # A clean view
 VIEW_MARGIN_M, VIEW_MARGIN_RAD = 0.2, 0.035  # for tracking error, and frames between two knots
 VIEW_ROLL_PER_MPS = 0.045  # radians, for each m/s of the top speed
-SPOILT_FROM = (
-    0.01  # of the target in a flown frame, hidden; a wire or two is less, and does no harm
-)
+SPOILT_FROM = 0.01  # of the target in a flown frame, hidden; a wire or two is less, and harmless
 CLEAN_BELOW = 0.006  # the same, for a planned one
 SURELY_CLEAN_BELOW, SURELY_SPOILT_FROM = 0.004, 0.012  # between these, the map may be wrong
 MOST_OCCLUSION = 0.15  # more is no worse, so counting stops
@@ -139,9 +129,7 @@ SAMPLE_RAD = math.radians(20.0)  # between candidate directions, a quarter of a 
 SHIFT_WORTH = 0.35  # the share of a view's surface that a shift by the camera's range outweighs
 
 # Viewpoint repair and search
-HORIZON_STANDOFFS = (
-    2.3  # an obstacle enters the frame about one ahead, and the way in takes another
-)
+HORIZON_STANDOFFS = 2.3  # an obstacle enters the frame about one ahead; the way in takes another
 LEAD_STANDOFFS = 1.3  # before a spoilt frame, from where a repair may leave the route
 NEW_TROUBLE_S = 25.0  # in spoilt frames, that call for a repair
 REPAIR_EVERY = 4  # cycles, for a route that is merely off the plan or short of surface

@@ -81,7 +81,6 @@ ANCHOR_M_PER_RAD = 1.0  # weighs attitude against position, in that miss
 QUIET_STANDOFFS = 1.2  # a viewpoint this near a spoilt frame is not held
 TRANSIT_ANCHOR_SHARE = 0.3  # on the way to and from the scan, only the end matters
 LAST_WITHIN_M = 1.15  # the scan passes this near its last viewpoint, whose photo is taken there
-LAST_PER_M = 450.0  # more than a way through unseen space, and less than an unsafe one
 
 # The stand-off. Distances are shares of the planned one
 OFF_PLAN_PER_S = 0.6  # at a whole one

@@ -37,7 +37,7 @@ from fcvd.planner.budget import Budget
 from fcvd.planner.collision_only import Approach, CollisionOnly, Transit
 from fcvd.planner.cost import UNSAFE
 from fcvd.planner.knots import PROGRESS
-from fcvd.planner.problem import Anchor, Anchors, Problem
+from fcvd.planner.problem import Anchors, Problem
 from fcvd.planner.replan import FcVision, Strategy
 from fcvd.planner.route import faults_ahead, in_danger, leads_out, priced
 from fcvd.planner.target_aware import TargetAware
@@ -220,15 +220,13 @@ class Navigator:
             entry_place=horizon.place,
             entry_mps=horizon.speed_mps,
             creeps=self._settings.creep,
-            open_end=ends_scan and strategy.watching,
+            open_end=horizon.last_visited and strategy.watching,
+            arrives_within_m=self._last_within_m,
             looking=horizon.recovery.looks > 0,
             stuck=horizon.barred,
-            must_arrive=not (ends_scan and horizon.visits_last(self._last_within_m)),
         )
         done = horizon.last_visited and horizon.bent
         anchors = strategy.anchors(problem, horizon.viewpoints[: 0 if done else None])
-        if ends_scan and not horizon.visits_last(self._last_within_m):
-            anchors.append(Anchor(course.knots[-1], tuning.LAST_PER_M, self._last_within_m, 50.0))
         return problem._replace(anchors=Anchors.of(anchors))
 
     def _advanced(self, horizon: Horizon, budget: Budget, troubles: set[Trouble]) -> Plan:

@@ -114,7 +114,7 @@ def _stranding_price(problem: Problem, eye: Vector, knot: int, off_m: float) -> 
         eye[2] - planned[2] - tuning.RETURN_GLIDE * left_m,
         0.5 * (off_m - tuning.RETURN_SLANT * left_m),
     )
-    if excess_m <= 0.5 or not problem.must_arrive:
+    if excess_m <= 0.5 or problem.open_end:
         return 0.0
     end, seen = row(problem.nominal, len(problem.nominal) - 1), problem.space.seen
     known = cell_seen(seen, end) and cell_seen(seen, along(end, minus(eye, end), 0.35))

@@ -52,7 +52,7 @@ class Problem(NamedTuple):
     entry_place: float = 0.0  # on the route, at the splice,
     entry_mps: float = 0.0  # and the speed there
     creeps: bool = False  # unseen space on the nominal path may be entered slowly
-    open_end: bool = False  # the route ends the scan, so catch-up views may follow its last knot
+    open_end: bool = False  # the scan's last viewpoint is reached, so catch-up views may follow
+    arrives_within_m: float = 1.0  # until then the route ends this near the course's last knot
     looking: bool = False  # it has made no progress since a look
     stuck: bool = False  # the vehicle has had to stay at rest
-    must_arrive: bool = False  # at the course's last knot, if the route reaches that

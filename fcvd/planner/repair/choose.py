@@ -49,8 +49,6 @@ from fcvd.planner.repair.ways import (
 from fcvd.planner.route import Route, Views
 from fcvd.visibility.masks import LANES, SIDES, mask_at, write_lanes
 
-_ARRIVED_M = 1.0  # from a course's last viewpoint, within which a place may stand for it
-
 
 def repaired_viewpoints(
     problem: Problem, route: Route, first: int, budget: Budget, staggered: bool
@@ -76,7 +74,7 @@ def _chosen(
     places = np.empty((len(OFFSETS), 4))
     _begin(problem, route, start, table)
     slack_s = tuning.SIDE_SLACK_S + 1.5 * route.shortfall_s  # which a dear way may yet make good
-    first, end, knot, tried = 1, 2, start, 0
+    first, end, knot, tried, within_m = 1, 2, start, 0, problem.arrives_within_m
     for here in stations:
         before, kept_s, last = knot, 0.0, here == stations[-1]
         table.since[:] = 0.0
@@ -89,9 +87,9 @@ def _chosen(
         station = Station(
             here, kept, kept_s, slack_s, travel, *ranked(problem.nominal, table, first, end)
         )
-        final = here == len(problem.nominal) - 1 and problem.must_arrive
+        final = here == len(problem.nominal) - 1 and not problem.open_end
         new, taken = end, 0
-        if kept >= 0 and not (final and off_path_at_m(problem, knots, kept, here) > _ARRIVED_M):
+        if kept >= 0 and not (final and off_path_at_m(problem, knots, kept, here) > within_m):
             point, pitch, yaw = row(knots, kept), knots[kept, PITCH], knots[kept, YAW]
             write_lanes(problem.limits, pitch, yaw, table.lanes)
             place = StationPlace(point, _room_m(problem, point), pitch, yaw, -1)
@@ -100,7 +98,7 @@ def _chosen(
         write_lanes(problem.limits, pitch, yaw, table.lanes)
         _reachable(problem, table.ways, station, inward, aside, final, staggered, places)
         for at in np.argsort(places[:, 3]):
-            beyond = final and taken > 0 and off_path_at_m(problem, places, at, here) > _ARRIVED_M
+            beyond = final and taken > 0 and off_path_at_m(problem, places, at, here) > within_m
             if taken >= most_places or places[at, 3] >= NEVER or beyond:
                 break
             point, room_m = settled(problem, row(places, at), inward, aside)

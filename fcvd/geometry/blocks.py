@@ -107,3 +107,18 @@ def within_block(x: int, y: int, z: int) -> int:
 def _claim_all(blocks: Blocks, corners: Ints) -> None:
     for i in range(len(corners)):
         claim(blocks, np.int64(corners[i, 0]), np.int64(corners[i, 1]), np.int64(corners[i, 2]))  # type: ignore[arg-type]
+
+
+def none_nearby() -> Ints:
+    """For `claim_nearby`."""
+    return np.full(16**3, EMPTY, np.int32)
+
+
+@inline
+def claim_nearby(blocks: Blocks, nearby: Ints, x: int, y: int, z: int) -> int:
+    """As `claim`, for blocks that all lie within 16 of each other along each axis. A ray's next
+    block cannot be predicted, and this takes no branch on it."""
+    at = (z & 15) << 8 | (y & 15) << 4 | x & 15
+    if nearby[at] == EMPTY:
+        nearby[at] = claim(blocks, x, y, z)
+    return nearby[at]

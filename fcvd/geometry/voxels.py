@@ -19,6 +19,9 @@ class Voxels(NamedTuple):
     blocks: Blocks
     bits: Ints  # (capacity, 8): a word for each z, bit 8 y + x
     bounds: Ints  # (capacity, 6): 7 - least x, y, z and greatest x, y, z that were ever set
+    # The corners of a box that holds them all, in voxels.
+    low: Vector = (-1e9, -1e9, -1e9)
+    high: Vector = (1e9, 1e9, 1e9)
 
 
 def voxels_of(points_enu_m: Floats) -> Voxels:
@@ -28,6 +31,15 @@ def voxels_of(points_enu_m: Floats) -> Voxels:
     while (done := _add_points(voxels, points, done)) < len(points):
         voxels = with_more_room(voxels)
     return voxels
+
+
+def fixed_voxels(points_enu_m: Floats) -> Voxels:
+    """A set that will not grow, so rays need follow it only within its box."""
+    voxels = voxels_of(points_enu_m)
+    if len(corners := voxels.blocks.corners[: voxels.blocks.used[0]]) == 0:
+        return voxels
+    low, high = 8.0 * corners.min(axis=0), 8.0 * corners.max(axis=0) + 8.0
+    return voxels._replace(low=tuple(low.tolist()), high=tuple(high.tolist()))
 
 
 def with_more_room(voxels: Voxels) -> Voxels:
@@ -136,13 +148,22 @@ def trace(voxels: Voxels, start_m: Vector, ray_m: Vector, limit: float) -> float
     dx, dy, dz = ray_m[0] / VOXEL_M, ray_m[1] / VOXEL_M, ray_m[2] / VOXEL_M
     ray = dx, dy, dz = _nonzero(dx), _nonzero(dy), _nonzero(dz)
     per = ix, iy, iz = 1.0 / dx, 1.0 / dy, 1.0 / dz
-    x, y, z = math.floor(ox) >> 3, math.floor(oy) >> 3, math.floor(oz) >> 3
+    t, end = 0.0, limit
+    for axis, origin in enumerate((ox, oy, oz)):
+        low, high = (
+            (voxels.low[axis] - origin) * per[axis],
+            (voxels.high[axis] - origin) * per[axis],
+        )
+        t, end = max(t, min(low, high)), min(end, max(low, high))
+    if t >= end:
+        return math.inf
+    x, y = math.floor(ox + t * dx) >> 3, math.floor(oy + t * dy) >> 3
+    z = math.floor(oz + t * dz) >> 3
     step_x, step_y, step_z = 2 * (dx > 0) - 1, 2 * (dy > 0) - 1, 2 * (dz > 0) - 1
     next_x = (8 * (x + (dx > 0)) - ox) * ix
     next_y = (8 * (y + (dy > 0)) - oy) * iy
     next_z = (8 * (z + (dz > 0)) - oz) * iz
-    t = 0.0
-    while t < limit:
+    while t < end:
         slot = find(voxels.blocks, x, y, z)
         if slot != EMPTY:
             hit = _trace_in_block(voxels, slot, (ox - 8 * x, oy - 8 * y, oz - 8 * z), ray, per)

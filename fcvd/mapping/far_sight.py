@@ -9,7 +9,16 @@ from typing import NamedTuple
 import numpy as np
 
 from fcvd.arrays import Bools, Ints
-from fcvd.geometry.blocks import EMPTY, Blocks, claim, doubled, empty_blocks, find, padded
+from fcvd.geometry.blocks import (
+    EMPTY,
+    Blocks,
+    claim_nearby,
+    doubled,
+    empty_blocks,
+    find,
+    none_nearby,
+    padded,
+)
 from fcvd.geometry.camera import Vector, along, scaled
 from fcvd.geometry.voxels import bit_of
 from fcvd.jit import inline, leaf
@@ -37,12 +46,12 @@ def look_far(sight: FarSight, image: RangeImage, shaded: Bools, sweep: int) -> F
     if sight.blocks.used[0] + _MOST_NEW_BLOCKS > len(sight.bits):
         blocks = doubled(sight.blocks)
         sight = sight._replace(blocks=blocks, bits=padded(sight.bits, blocks))
-    _cross(sight, image, shaded, sweep % 1000 * _RAYS)
+    _cross(sight, image, shaded, sweep % 1000 * _RAYS, none_nearby())
     return sight
 
 
 @leaf
-def _cross(sight: FarSight, image: RangeImage, shaded: Bools, first: int) -> None:
+def _cross(sight: FarSight, image: RangeImage, shaded: Bools, first: int, nearby: Ints) -> None:
     start = scaled(image.origin, 1.0 / sight.cell_m)
     for index in range(first, first + _RAYS):
         ray = spread_direction(image, index)
@@ -53,7 +62,8 @@ def _cross(sight: FarSight, image: RangeImage, shaded: Bools, first: int) -> Non
         for step in range(int(min(free_m / sight.cell_m + 1.0, _CELLS_PER_REACH))):
             place = along(start, ray, 1.0 * step)
             x, y, z = math.floor(place[0]), math.floor(place[1]), math.floor(place[2])
-            sight.bits[claim(sight.blocks, x >> 3, y >> 3, z >> 3), z & 7] |= bit_of(x, y)
+            slot = claim_nearby(sight.blocks, nearby, x >> 3, y >> 3, z >> 3)
+            sight.bits[slot, z & 7] |= bit_of(x, y)
 
 
 @inline

@@ -11,7 +11,18 @@ from typing import NamedTuple
 import numpy as np
 
 from fcvd.arrays import Bools, Floats, Ints
-from fcvd.geometry.blocks import EMPTY, ONE, Blocks, claim, doubled, empty_blocks, find, padded
+from fcvd.geometry.blocks import (
+    EMPTY,
+    ONE,
+    Blocks,
+    claim,
+    claim_nearby,
+    doubled,
+    empty_blocks,
+    find,
+    none_nearby,
+    padded,
+)
 from fcvd.geometry.camera import Vector, along, dot, fraction, minus, row, scaled
 from fcvd.geometry.voxels import bit_of, lowest_bit
 from fcvd.jit import inline, kernel, leaf
@@ -57,7 +68,7 @@ def look(
 ) -> FreeSpace:
     """Count one more sweep."""
     seen = _with_room(seen)
-    _cross(seen, image, shaded, sweep % 1000 * _RAYS, trust_misses)
+    _cross(seen, image, shaded, sweep % 1000 * _RAYS, trust_misses, none_nearby())
     return seen
 
 
@@ -88,7 +99,7 @@ def _with_room(seen: FreeSpace) -> FreeSpace:
 
 @leaf
 def _cross(
-    seen: FreeSpace, image: RangeImage, shaded: Bools, first: int, trust_misses: bool
+    seen: FreeSpace, image: RangeImage, shaded: Bools, first: int, trust_misses: bool, nearby: Ints
 ) -> None:
     bits, history = seen.bits, seen.history
     for index in range(first, first + _RAYS):
@@ -107,11 +118,8 @@ def _cross(
         start = scaled(along(image.origin, ray, start_m), 65536 / CELL_M)
         x, y, z = math.floor(start[0]), math.floor(start[1]), math.floor(start[2])
         dx, dy, dz = int(65536 * ray[0]), int(65536 * ray[1]), int(65536 * ray[2])
-        block, slot = (x >> 19, y >> 19, (z >> 19) + 1), 0
         for _ in range(steps):
-            if (x >> 19, y >> 19, z >> 19) != block:
-                block = x >> 19, y >> 19, z >> 19
-                slot = claim(seen.blocks, *block)
+            slot = claim_nearby(seen.blocks, nearby, x >> 19, y >> 19, z >> 19)
             layer, bit = z >> 16 & 7, bit_of(x >> 16, y >> 16)
             if not history[slot, layer, _NOW] & bit:
                 again = history[slot, layer, _ONCE] & bit

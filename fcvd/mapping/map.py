@@ -9,7 +9,7 @@ from fcvd import tuning
 from fcvd.arrays import Bools, Floats, Ints, finite_rows
 from fcvd.errors import InputError
 from fcvd.geometry.camera import Vector, minus, norm, row
-from fcvd.geometry.voxels import Voxels, voxels_of
+from fcvd.geometry.voxels import Voxels, fixed_voxels
 from fcvd.jit import kernel
 from fcvd.mapping.clearance import Space, fence_edges
 from fcvd.mapping.clutter import Clutter, beside_standing
@@ -54,7 +54,7 @@ class Map:
     ) -> None:
         """`range_m` is the camera's."""
         self._range_m = range_m
-        self.model_enu_m, self.target = model_enu_m, voxels_of(model_enu_m)
+        self.model_enu_m, self.target = model_enu_m, fixed_voxels(model_enu_m)
         fence = fence or Fence()
         self._fence = fence_edges(fence), float(fence.ceiling_m)
         self._floor_m, self._highest_m = float(fence.floor_m), -math.inf

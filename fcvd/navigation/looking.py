@@ -15,9 +15,12 @@ from fcvd.mapping.free_space import which_seen
 from fcvd.navigation.horizon import Horizon
 from fcvd.navigation.recovery import Recovery
 from fcvd.planner.budget import Budget
+from fcvd.planner.cost import DANGER, OCCLUDED
 from fcvd.planner.knots import PROGRESS, evenly, joined
 from fcvd.planner.looking import Look, first_unforeseen, seeing_way
 from fcvd.planner.problem import Problem
+from fcvd.planner.replan import Strategy
+from fcvd.planner.route import Route
 
 
 def with_look(horizon: Horizon, problem: Problem, budget: Budget) -> Horizon:
@@ -49,6 +52,21 @@ def with_look(horizon: Horizon, problem: Problem, budget: Budget) -> Horizon:
     return replace(horizon, knots=joined(built, knots[last + 1 :]), pinned=len(built), bent=True)
 
 
+def without_look(
+    horizon: Horizon, problem: Problem, route: Route, strategy: Strategy, budget: Budget
+) -> Horizon | None:
+    """A look is planned before it shows what hides the target. If that spoils it, it gives way to
+    a much cheaper route whose first metres need no look."""
+    if not (route.costs.faults[horizon.frozen : horizon.pinned] & OCCLUDED).any():
+        return None
+    other = strategy.replan(problem._replace(frozen=horizon.frozen, looking=False), route, budget)
+    soon = horizon.frozen + round(tuning.LOOK_RANGE_M / problem.limits.step_m)
+    blind = (other.costs.faults[horizon.frozen - 1 : soon] & DANGER).any()
+    if blind or other.total_s > route.total_s - tuning.LOOK_UNDONE_FOR_S:
+        return None
+    return replace(horizon, pinned=0).along(other.knots, problem.limits)
+
+
 def way_out(space: Space, limits: Limits, pose: Floats) -> Floats:
     """The level direction in which to leave a place: straight ahead, or as near to that as has
     room. A vehicle that starts with its nose to a wall would otherwise have none."""
@@ -71,8 +89,8 @@ def _attempt(recovery: Recovery, problem: Problem, drop_m: float) -> tuple[Look,
         return Look(nodes, tuning.LOOK_TIGHT_STEP_M, 0.0, price, 0.0, 0.0, waited), tight
     step_m = min(max(0.7 * limits.speed_mps, 0.7), 1.5)
     spare_m = tuning.LOOK_SPARE_M * min(1 + recovery.looks / 2, 3)
-    # A descent has few ways to choose from: it must back off, and glide in.
-    choosy = problem.watching and recovery.looks < tuning.LOOKS_FOR_VIEW and drop_m < 1.0
+    choosy = problem.watching and recovery.looks < tuning.LOOKS_FOR_VIEW
+    choosy = choosy and drop_m < tuning.LOOK_BLIND_DROP_M
     spoilt_price = tuning.LOOK_SPOILT_PER_S * choosy
     aside_price = tuning.LOOK_ASIDE_PER_M_S if choosy else tuning.LOOK_LEAST_ASIDE_PER_M_S
     return Look(nodes, step_m, spare_m, price, spoilt_price, aside_price, waited), limits

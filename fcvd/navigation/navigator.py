@@ -17,7 +17,7 @@ from fcvd.coverage.gaps import Coverage
 from fcvd.coverage.ledger import Ledger
 from fcvd.coverage.uncovered import uncovered_of
 from fcvd.geometry.camera import Vector, row
-from fcvd.geometry.voxels import Voxels, voxels_of
+from fcvd.geometry.voxels import Voxels, fixed_voxels
 from fcvd.mapping.clearance import Space, clearance_at
 from fcvd.mapping.export import all_obstacles
 from fcvd.mapping.free_space import is_seen
@@ -29,7 +29,7 @@ from fcvd.navigation.accounts import Accounts
 from fcvd.navigation.course import Itinerary
 from fcvd.navigation.horizon import Horizon
 from fcvd.navigation.legs import Conditions, Legs
-from fcvd.navigation.looking import way_out, with_look
+from fcvd.navigation.looking import way_out, with_look, without_look
 from fcvd.navigation.messages import Leg, Plan, Progress, Request, Trouble
 from fcvd.navigation.recovery import RecoveryState
 from fcvd.navigation.threats import Watch, first_conflict_s, refuge
@@ -121,7 +121,7 @@ class Navigator:
         """The slow part of going on with the same path, which may have moved, and a new target.
         `drift_m` is the part of its move that the estimate has made since the last one."""
         itinerary, points = self._itinerary(path), target.points_enu_m
-        ledger, voxels = copy.copy(self.ledger), voxels_of(points)
+        ledger, voxels = copy.copy(self.ledger), fixed_voxels(points)
         if drift_m is not None:
             ledger.carry(drift_m)
         self._open(ledger, target, voxels, itinerary)
@@ -198,7 +198,8 @@ class Navigator:
         landmarks = landmarks_near(self.ledger.landmarks, eyes, 2.0 * limits.range_m)
         standoffs_m, beside = np.ones(len(course.knots)), space.nominal[:, PROGRESS].astype(int)
         standoffs_m[beside] = planned_standoffs_m(landmarks, limits, space.nominal)
-        occluders = self._visibility.occluders(limits, eyes, 0.7 * standoffs_m[beside].max())
+        astray_m = tuning.ASTRAY_STANDOFFS * standoffs_m[beside].max()
+        occluders = self._visibility.occluders(limits, eyes, astray_m)
         uncovered = uncovered_of(self.ledger.elements, np.empty(0, np.int64))
         if strategy.counts_coverage:
             places = course.place(knots[0, PROGRESS]), course.place(knots[-1, PROGRESS])
@@ -252,7 +253,9 @@ class Navigator:
         budget.effort = recovery.effort
 
         new = horizon
-        if horizon.bent or strategy.wants_change(faults_ahead(problem, route)):
+        if (freed := without_look(horizon, problem, route, strategy, budget)) is not None:
+            new, problem = freed, problem._replace(frozen=horizon.frozen)
+        elif horizon.bent or strategy.wants_change(faults_ahead(problem, route)):
             better = strategy.replan(problem, route, budget)
             # A vehicle that is or was held up moves only for a route that is safe to its end.
             skipped = horizon.course.leg is Leg.APPROACH and horizon.course.tries > 0
@@ -305,11 +308,11 @@ class Navigator:
     def _follow_target(self) -> None:
         self._visibility = Visibility(self.map)
         name = self._settings.name if self.ledger.has_surface else "collision-only"
-        baselines: dict[str, Strategy] = {
-            "target-aware": TargetAware(),
-            "collision-only": CollisionOnly(),
-        }
-        self._strategy = baselines.get(name, FcVision(self._settings.without))
+        if name == "collision-only":
+            self._strategy: Strategy = CollisionOnly()
+        else:
+            aware = name == "target-aware"
+            self._strategy = TargetAware() if aware else FcVision(self._settings.without)
 
     def _strategy_for(self, horizon: Horizon) -> Strategy:
         if (leg := horizon.course.leg) is Leg.SCAN:

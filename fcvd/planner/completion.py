@@ -11,6 +11,7 @@ from fcvd.coverage.uncovered import FULL, Uncovered, earn, normal_of, position
 from fcvd.geometry.camera import PITCH, YAW, along, camera_axes, dot, minus, norm, row, scaled
 from fcvd.jit import kernel
 from fcvd.planner.budget import Budget
+from fcvd.planner.hop import hop_s
 from fcvd.planner.knots import COLUMNS
 from fcvd.planner.ordering import travel_seconds
 from fcvd.planner.problem import Problem
@@ -31,7 +32,7 @@ def completing_views(problem: Problem, route: Route, kept: Views, budget: Budget
     prospects[uncovered.ids[patch]] *= tuning.PROSPECT_KEPT
     pool = candidates(problem, facing, patch, budget, budget.cycle // tuning.REPAIR_EVERY % 2)
     poses = np.column_stack([pool.poses, np.zeros(len(pool.poses))])
-    detours_s = _detours(kept.poses, poses, problem.limits, problem.open_end)
+    detours_s = _detours(problem, np.concatenate([kept.poses, poses]), len(kept.poses))
     return poses[greedy_cover(problem, pool, lost_s, detours_s)]
 
 
@@ -102,12 +103,18 @@ def _best_patch(
 
 
 @kernel
-def _detours(anchors: Floats, poses: Floats, limits: Limits, open_end: bool) -> Floats:
-    """The least time that each pose adds, between two anchors or after the last."""
-    there_s, back_s = travel_seconds(anchors, poses, limits), travel_seconds(poses, anchors, limits)
-    direct_s = travel_seconds(anchors, anchors, limits)
-    least_s = there_s[-1].copy() if open_end else np.full(len(poses), np.inf)
-    for i in range(len(anchors) - 1):
-        for j in range(len(poses)):
-            least_s[j] = min(least_s[j], there_s[i, j] + back_s[j, i + 1] - direct_s[i, i + 1])
-    return least_s
+def _detours(problem: Problem, poses: Floats, kept: int) -> Floats:
+    """What each pose after the first `kept` adds, where it adds least time: between two of those,
+    or after the last. Spoilt frames on the way count in part, since a search may avoid them."""
+    seconds, detours_s = travel_seconds(poses, poses, problem.limits), np.empty(len(poses) - kept)
+    for view in range(kept, len(poses)):
+        after, least_s = kept - 1, seconds[kept - 1, view] if problem.open_end else math.inf
+        for i in range(kept - 1):
+            added_s = seconds[i, view] + seconds[view, i + 1] - seconds[i, i + 1]
+            if added_s < least_s:
+                after, least_s = i, added_s
+        price_s = hop_s(problem, poses, after, view) - seconds[after, view]
+        if after < kept - 1:
+            price_s += hop_s(problem, poses, view, after + 1) - seconds[view, after + 1]
+        detours_s[view - kept] = least_s + tuning.SPOILT_DETOUR_SHARE * price_s
+    return detours_s

@@ -32,7 +32,8 @@ from fcvd.mapping.free_space import cell_seen
 from fcvd.planner.knots import PROGRESS, at_knot, seconds_between
 from fcvd.planner.problem import Anchors, Problem
 from fcvd.visibility.landmarks import standoff_m
-from fcvd.visibility.occlusion import occlusion, of_target, share_in_view, unseen_share
+from fcvd.visibility.occlusion import occlusion, of_target, share_in_view
+from fcvd.visibility.unseen import edge_slopes, swung, unseen_share
 
 # What may be wrong with a frame.
 UNSAFE, FORBIDDEN, OCCLUDED, UNSEEN, ASTRAY, LOST = 1, 2, 4, 8, 16, 32
@@ -145,10 +146,21 @@ def framing_price(spoilt: float, share: float) -> float:
 def gamble_price(problem: Problem, eye: Vector, line: Vector, yaw: float) -> float:
     """Of a second in which every line of sight is as unseen as this one. What the lidar will see
     on the way there costs nothing."""
-    unseen = unseen_share(problem.occluders.sight, eye, line)
+    unseen = unseen_share(problem.occluders.sight, eye, line, tuning.FURTHER_SHARE)
     if unseen == 0.0 or lidar_covers(problem.space.lidar, line, yaw):
         return 0.0
     return tuning.GAMBLE_PER_S * unseen
+
+
+@inline
+def _unseen_view_price(problem: Problem, eye: Vector, pitch: float, yaw: float, hits: int) -> float:
+    """Of a second, by the lines in `occluders.hits`, each swung to the frame's bottom and top."""
+    occluders, price = problem.occluders, 0.0
+    for slope in edge_slopes(problem.limits, pitch):
+        for hit in range(hits):
+            line = swung(occluders, eye, row(occluders.hits, hit), slope)
+            price += gamble_price(problem, eye, line, yaw) / (2 * hits)
+    return price
 
 
 @inline
@@ -206,8 +218,7 @@ def price_flight(
         apart_m = to_segment(row(anchors.poses, a), start, end)
         off_pitch = max(abs(pitch[0] - anchors.poses[a, PITCH]) - abs(pitch[1]) / 2.0, 0.0)
         off_yaw = max(abs(wrapped(yaw[0] - anchors.poses[a, YAW])) - abs(yaw[1]) / 2.0, 0.0)
-        aimed = anchors.free_m[a] < 0.5  # with room to spare it is a place, not a view
-        costs.misses[at, a] = apart_m + aimed * tuning.ANCHOR_M_PER_RAD * (off_pitch + off_yaw)
+        costs.misses[at, a] = apart_m + tuning.ANCHOR_M_PER_RAD * (off_pitch + off_yaw)
     costs.terms[at, FLIGHT], costs.terms[at, VIEW], costs.terms[at, CLEAN] = cost, 0.0, 1.0
     costs.faults[at] = faults
     return cost
@@ -256,8 +267,7 @@ def price_view(
     share, hits = share_in_view(occluders, limits, eye, pitch, yaw, axes)
     spoilt = hidden / of_target(share)
     price = framing_price(spoilt, share)
-    for hit in range(hits):
-        price += gamble_price(problem, eye, row(occluders.hits, hit), yaw) / hits
+    price += _unseen_view_price(problem, eye, pitch, yaw, hits)
     costs.faults[at] |= OCCLUDED * (spoilt >= tuning.CLEAN_BELOW)
     costs.faults[at] |= LOST * (share < tuning.LEAST_TARGET_SHARE / 2)
     costs.terms[at, VIEW] = price * seconds
@@ -276,8 +286,8 @@ def shortfall(values: Floats, credits: Ints) -> float:
 
 @inline
 def miss_price(anchors: Anchors, a: int, miss_m: float) -> float:
-    free_m = anchors.free_m[a]
-    return anchors.price_per_m[a] * (min(max(miss_m, free_m), anchors.most_m[a]) - free_m)
+    free_m = tuning.ANCHOR_FREE_M
+    return anchors.price_per_m[a] * (min(max(miss_m, free_m), tuning.ANCHOR_MOST_M) - free_m)
 
 
 @inline

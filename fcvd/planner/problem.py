@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fcvd import tuning
 from fcvd.arrays import Floats, Ints
 from fcvd.config.limits import Limits
 from fcvd.coverage.uncovered import Elements, Uncovered
@@ -19,20 +18,16 @@ class Anchor(NamedTuple):
 
     pose: Floats
     price_per_m: float
-    free_m: float = tuning.ANCHOR_FREE_M
-    most_m: float = tuning.ANCHOR_MOST_M
 
 
 class Anchors(NamedTuple):
     poses: Floats
     price_per_m: Floats
-    free_m: Floats
-    most_m: Floats
 
     @staticmethod
     def of(anchors: Sequence[Anchor]) -> "Anchors":
         poses = np.array([anchor.pose[:5] for anchor in anchors], float).reshape(-1, 5)
-        return Anchors(poses, *np.array([a[1:] for a in anchors], float).reshape(-1, 3).T.copy())
+        return Anchors(poses, np.array([anchor.price_per_m for anchor in anchors], float))
 
 
 class Problem(NamedTuple):

@@ -44,7 +44,7 @@ class FcVision:
     watching = counts_coverage = True
 
     def __init__(self, without: Collection[Stage] = ()) -> None:
-        self._without, self._staggered = without, False
+        self._without, self._failures = without, 0  # repairs in a row that left frames spoilt
         self._spoilt_s = 0.0  # the cost of the spoilt frames that the last replan had to leave
 
     def wants_change(self, faults: Ints) -> bool:
@@ -76,9 +76,8 @@ class FcVision:
     def _repaired(self, problem: Problem, route: Route, first: int, budget: Budget) -> Route:
         if "repair" in self._without or budget.expired():
             return route
-        # Where a repair has failed, every other try takes the places between the usual ones.
-        self._staggered = self._spoilt_s > 0.0 and not self._staggered
-        views = repaired_viewpoints(problem, route, first, budget, self._staggered)
+        self._failures = self._failures + 1 if self._spoilt_s > 0.0 else 0
+        views = repaired_viewpoints(problem, route, first, budget, self._failures)
         return self._toured(problem, route, views, budget)
 
     def _searched(self, problem: Problem, route: Route, budget: Budget, for_view: bool) -> Route:
@@ -151,7 +150,7 @@ def _first_invalid(problem: Problem, route: Route, budget: Budget, known_s: floa
         wanting = spoilt.any() or route.shortfall_s >= tuning.LEAST_COMPLETION_S
         return problem.frozen - 1 if wanting or (faults & ASTRAY).any() else None
     spoilt_s, again = _spoilt_s(problem, route), budget.cycle % 2 == 0 or problem.stuck
-    if spoilt_s <= tuning.NEW_TROUBLE_S + (0.0 if again else 1.15 * known_s):
+    if spoilt_s <= tuning.NEW_TROUBLE_S + (0.0 if again else tuning.WORSE_BY * known_s):
         return None
     at = int(spoilt.argmax())
     lead_m = tuning.LEAD_STANDOFFS * problem.standoffs_m[round(route.progress[problem.frozen + at])]

@@ -7,7 +7,8 @@ from fcvd.arrays import Bools, Floats
 from fcvd.config.limits import Limits
 from fcvd.geometry.camera import PITCH, ROLL, YAW, camera_axes, row
 from fcvd.jit import kernel
-from fcvd.visibility.occlusion import Occluders, occlusion, of_target, target_share, unseen_share
+from fcvd.visibility.occlusion import Occluders, occlusion, of_target, target_share
+from fcvd.visibility.unseen import edge_slopes, swung, unseen_share
 
 _SIGHT_LINES = 12
 
@@ -34,6 +35,12 @@ def vouched_frames(occluders: Occluders, limits: Limits, frames: Floats) -> Bool
         eye, axes = row(frames, i), camera_axes(frames[i, PITCH], frames[i, YAW], frames[i, ROLL])
         hits, unseen = target_share(occluders, limits, eye, axes, lines)[1], 0.0
         for hit in range(hits):
-            unseen += unseen_share(occluders.sight, eye, row(lines, hit))
+            unseen += unseen_share(occluders.sight, eye, row(lines, hit), 1.0)
+        for slope in edge_slopes(limits, frames[i, PITCH]):
+            at_edge = 0.0
+            for hit in range(hits):
+                line = swung(occluders, eye, row(lines, hit), slope)
+                at_edge += unseen_share(occluders.sight, eye, line, 0.0)
+            unseen = max(unseen, at_edge)
         vouched[i] = unseen <= tuning.MOST_UNSEEN_SIGHT * hits
     return vouched

@@ -44,14 +44,14 @@ LANES = len(_STEPS)
 # The rows of a table of attitudes, after the nine of the camera's axes.
 LANE_PITCH, LANE_YAW, LANE_COS, LANE_SIN, LANE_ALLOWED = range(9, 14)
 _YAW_TURNS, _PITCH_TURNS = np.exp(1j * YAW_STEP_RAD * LEFTS), np.exp(1j * PITCH_STEP_RAD * UPS)
-NEAREST = 2 * LANES  # a mask's last column
+NEAREST, STEEP = 2 * LANES, 2 * LANES + 1  # a mask's last columns
 _LOG = 4096
 _CHANGED_BY, _CHANGED_CELLS = 1.6, 0.08  # a group whose area changes less is as the masks have it
 _FAINT = 4e-5  # of a frame
 
 
 class Masks(NamedTuple):
-    cache: Cache  # hidden shares, the target's, and how near an occluder is
+    cache: Cache  # hidden shares; the target's; how near an occluder is; and the target, steeply
     stamps: Ints  # for each row of the cache, how many changes it has had
     changes: Floats  # a ring of groups' rows; what has gone has a negative area
     counts: Ints  # the changes so far; the masks asked for; those that had to be made
@@ -60,7 +60,7 @@ class Masks(NamedTuple):
 
 def no_masks(size: int = 1 << 14) -> Masks:
     cache, changes = (
-        empty_cache(size, NEAREST + 1, np.float32),
+        empty_cache(size, STEEP + 2, np.float32),
         np.zeros((_LOG, COLUMNS), np.float32),
     )
     marks = np.empty((MARK_AREA + 1, 0), np.float32)
@@ -179,7 +179,8 @@ def _hide(
     length_m = math.sqrt(square) + 1e-9
     if rays and length_m + beyond_m < 1.45 * limits.range_m:
         spare_m = margin_m(length_m) + 0.3 * stray_roll_rad(limits) * length_m
-        sizes_m = group[WIDE] + 0.05, group[TALL] + 0.05, spare_m
+        top_m = tuning.HIDDEN_DEPTH_M * abs(line[2]) / length_m
+        sizes_m = group[WIDE] + 0.05, group[TALL] + 0.05 + top_m, spare_m
         within_m = limits.range_m * length_m / (length_m + beyond_m)
         _spread(
             limits,
@@ -229,6 +230,7 @@ def mask_at(
             _hide(occluders, limits, lanes, eye, told, mask)
     if not known:
         _fill(masks.landmarks, limits, lanes, eye, mask[LANES:NEAREST])
+        mask[STEEP:] = -1.0  # left to whoever asks
     masks.stamps[at] = now
     masks.counts[1] += 1
     masks.counts[2] += not known

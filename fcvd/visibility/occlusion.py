@@ -31,7 +31,7 @@ from fcvd.geometry.camera import (
 from fcvd.geometry.voxels import Voxels, lowest_bit, trace
 from fcvd.jit import inline, leaf
 from fcvd.mapping.clutter import Clutter, area_m2, block_middle
-from fcvd.mapping.far_sight import FarSight, in_far_sight
+from fcvd.mapping.far_sight import FarSight
 from fcvd.mapping.ground import GroundLayer, is_buried
 from fcvd.visibility.groups import AREA, RADIUS, SLOT, Groups
 
@@ -145,12 +145,13 @@ def flag_groups(occluders: Occluders, limits: Limits, eye: Vector, axes: Axes) -
     by_depth = single((limits.tan_across * scales[0], limits.tan_up * scales[1], margin_rad))
     sideways, upward, range_m = single((scales[0], scales[1], limits.range_m))
     least_m, speck, _ = single((tuning.VIEW_MARGIN_M, _SPECK * frame_area(limits), 0.0))
+    deep_m = np.float32(0.7 * tuning.HIDDEN_DEPTH_M)
     for group in range(len(xs)):
         depth, left, up = into(axes, minus((xs[group], ys[group], zs[group]), eye))
         radius_m = radii[group]
         spare_m = radius_m + least_m + by_depth[2] * (depth + radius_m)
         across = abs(left) * sideways < depth * by_depth[0] + spare_m
-        upright = abs(up) * upward < depth * by_depth[1] + spare_m
+        upright = abs(up) * upward < depth * by_depth[1] + spare_m + deep_m
         counts = (depth - radius_m < range_m) & (areas[group] > speck * depth * depth)
         flags[group] = across & upright & counts
 
@@ -202,6 +203,20 @@ def occlusion(
 
 
 @inline
+def _furthest_in(eye: Vector, axes: Axes, point: Vector, margin: float) -> tuple[Vector, Vector]:
+    """The lidar sees the sides of things, and seldom their tops or undersides. So a cell stands for
+    a level strip that runs on behind it. Gives the end that is nearer to the frame's middle row,
+    and the same as the camera has it."""
+    line = minus(point, eye)
+    deep_m = tuning.HIDDEN_DEPTH_M * (0.5 + 0.5 * margin)
+    on = scaled((line[0], line[1], 0.0), deep_m / (math.sqrt(line[0] ** 2 + line[1] ** 2) + 0.1))
+    seen, hidden = into(axes, line), into(axes, along(line, on, 1.0))
+    if abs(hidden[2]) * seen[0] < abs(seen[2]) * hidden[0]:
+        return along(point, on, 1.0), scaled(hidden, seen[0] / hidden[0])
+    return point, seen
+
+
+@inline
 def _hidden_by(
     occluders: Occluders,
     limits: Limits,
@@ -221,8 +236,7 @@ def _hidden_by(
     while word:
         cell = lowest_bit(word)
         word &= word - ONE
-        point = row(clutter.cells[slot], cell)
-        local = into(axes, minus(point, eye))
+        point, local = _furthest_in(eye, axes, row(clutter.cells[slot], cell), margin)
         depth, half_m = local[0], 0.3 * clutter.cell_m
         rolled_m = stray_roll_rad(limits) * min(abs(local[1]), abs(local[2]))
         inside_m = inside_by_m(limits, scales, local)
@@ -235,7 +249,10 @@ def _hidden_by(
             at = min(max(level, 0), _ROWS - 1) * _COLUMNS + min(max(column, 0), _COLUMNS - 1)
             if pixels[at] == _UNTRIED:
                 limit = (limits.range_m + margin * tuning.VIEW_MARGIN_M) / depth
-                pixels[at] = _HIDING if hides_target(occluders, eye, point, limit) else _HARMLESS
+                # A vehicle that strays aside brings a near thing before a narrow target.
+                aside_m = margin * tuning.VIEW_MARGIN_M * ((column + level) % 3 - 1)
+                hides = hides_target(occluders, along(eye, axes[1], aside_m), point, limit)
+                pixels[at] = _HIDING if hides else _HARMLESS
             if pixels[at] == _HARMLESS:
                 continue
         share = min((inside_m + spare_m) / (half_m + spare_m), 1.0) ** 2
@@ -281,15 +298,6 @@ def share_in_view(
         for i in range(MOST_HITS):
             kept[3 * i + 1], kept[3 * i + 2], kept[3 * i + 3] = row(hits, i)
     return share, count
-
-
-@inline
-def unseen_share(sight: FarSight, eye: Vector, line: Vector) -> float:
-    """How much of a line of sight the lidar has not looked through."""
-    unseen = 0.0
-    for share in (0.2, 0.4, 0.6, 0.8):
-        unseen += not in_far_sight(sight, along(eye, line, share))
-    return unseen / 4.0
 
 
 @inline

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from fcvd.geometry.camera import camera_axes
-from fcvd.geometry.voxels import VOXEL_M, distance, trace, voxels_of
+from fcvd.geometry.voxels import VOXEL_M, distance, fixed_voxels, trace, voxels_of
 
 
 def clumps(rng):
@@ -21,13 +21,15 @@ def test_distance_agrees_with_a_scan_of_all_voxels(seed):
     assert [distance(voxels, *query, 1.1) for query in queries] == pytest.approx(expected)
 
 
+@pytest.mark.parametrize(("make", "room_m"), [(voxels_of, 5), (fixed_voxels, 7)])
 @pytest.mark.parametrize("seed", range(5))
-def test_trace_agrees_with_a_slab_test_of_every_voxel(seed):
+def test_trace_agrees_with_a_slab_test_of_every_voxel(seed, make, room_m):
     rng = np.random.default_rng(seed)
     points = clumps(rng)
-    voxels, lows = voxels_of(points), np.floor(points / VOXEL_M) * VOXEL_M
+    voxels, lows = make(points), np.floor(points / VOXEL_M) * VOXEL_M
     expected, found = [], []
-    for start, ray in zip(rng.uniform(-5, 5, (200, 3)), rng.normal(size=(200, 3)), strict=True):
+    starts = rng.uniform(-room_m, room_m, (200, 3))
+    for start, ray in zip(starts, rng.normal(size=(200, 3)) - starts / 5, strict=True):
         near, far = np.sort([(lows - start) / ray, (lows + VOXEL_M - start) / ray], axis=0)
         enter = np.maximum(near.max(axis=1), 0)
         expected.append(enter[(enter < far.min(axis=1)) & (enter < 6)].min(initial=np.inf))

@@ -135,7 +135,7 @@ def test_plan_after_plan_does_not_inch_into_a_funnel(yard):
 
 
 def test_a_route_that_ends_short_of_a_viewpoint_has_missed_it(yard):
-    problem = yard.problem()._replace(anchors=Anchors.of([Anchor(yard.poses[1], 200.0, 0.6, 50.0)]))
+    problem = yard.problem()._replace(anchors=Anchors.of([Anchor(yard.poses[1], 200.0)]))
     route = np.array([[x, *yard.poses[0, 1:], x] for x in (0.0, 0.7, 1.4, 2.1)])
     assert priced(problem, route).costs.misses.min() == pytest.approx(0.9)
 

@@ -6,6 +6,7 @@ The route's own view at a station is always a candidate, so what is sound stays 
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from fcvd.geometry.camera import PITCH, YAW, Vector, along, minus, norm, row, sc
 from fcvd.jit import inline, kernel, leaf
 from fcvd.mapping.clearance import clearance
 from fcvd.planner.budget import Budget
-from fcvd.planner.cost import FLIGHT, VIEW
+from fcvd.planner.cost import CLEAN, FLIGHT, SPOILT, VIEW
 from fcvd.planner.knots import COLUMNS, PROGRESS
 from fcvd.planner.problem import Problem
 from fcvd.planner.repair.confirm import confirm, sweep_price
@@ -28,6 +29,7 @@ from fcvd.planner.repair.ways import (
     CHARGED,
     CONFIRMED,
     COST,
+    KEPT,
     KNOT,
     NEVER,
     NUMBER,
@@ -44,37 +46,64 @@ from fcvd.planner.repair.ways import (
     blank_table,
     off_path_at_m,
     traced,
+    write_waiting,
     write_way,
 )
 from fcvd.planner.route import Route, Views
 from fcvd.visibility.masks import LANES, SIDES, mask_at, write_lanes
 
+_LEAST_PACE = 0.7  # times the nominal time, that the rest of a way will take
+_SPARE_S = 6.0
+
+
+class Attempt(NamedTuple):
+    """One that follows a failure has more stations about the trouble, and may skip some. Every
+    other one of those takes the places between the usual ones."""
+
+    most_places: int
+    fine_until: float  # the knot of the course
+    staggered: bool
+    skips: bool
+
 
 def repaired_viewpoints(
-    problem: Problem, route: Route, first: int, budget: Budget, staggered: bool
+    problem: Problem, route: Route, first: int, budget: Budget, failures: int = 0
 ) -> Views:
     """From knot `first` of the route, which is the first view, to the end of the horizon."""
-    made = problem.masks.counts[2]
-    end = round(route.progress[-1])
-    stations = stations_after(problem, route.progress[first], end, staggered)
-    chosen, places = _chosen(
-        problem, route, first, stations, tuning.MOST_PLACES * budget.effort, staggered
+    failed, made = failures > 0, problem.masks.counts[2]
+    attempt = Attempt(
+        tuning.MOST_PLACES * budget.effort,
+        _past_trouble(problem, route) if failed else -1.0,
+        failed and failures % 2 == 0,
+        failed,
     )
+    end = round(route.progress[-1])
+    stations = stations_after(problem, route.progress[first], end, attempt.fine_until)
+    chosen, places = _chosen(problem, route, first, stations, attempt)
     made = problem.masks.counts[2] - made
     budget.spend(tuning.WORK_PER_PLACE * places + tuning.WORK_PER_MASK * made)
     return Views(chosen[:, :COLUMNS].copy(), chosen[:, KNOT].astype(np.int64))
 
 
+def _past_trouble(problem: Problem, route: Route) -> float:
+    """The knot of the course some way past the last spoilt frame; with none, past the route."""
+    spoilt = np.flatnonzero(route.costs.faults[problem.frozen :] & SPOILT)
+    knot = round(route.progress[problem.frozen + spoilt[-1] if len(spoilt) else -1])
+    past_m = tuning.FINE_PAST_STANDOFFS * problem.standoffs_m[knot]
+    return float(knot + past_m / problem.limits.step_m)
+
+
 @kernel
 def _chosen(
-    problem: Problem, route: Route, start: int, stations: Ints, most_places: int, staggered: bool
+    problem: Problem, route: Route, start: int, stations: Ints, attempt: Attempt
 ) -> tuple[Floats, int]:
     """Its rows, and how many places were tried."""
     table, knots = blank_table(len(stations), len(problem.uncovered.ids)), route.knots
-    places = np.empty((len(OFFSETS), 4))
+    places, limits = np.empty((len(OFFSETS), 4)), problem.limits
     _begin(problem, route, start, table)
     slack_s = tuning.SIDE_SLACK_S + 1.5 * route.shortfall_s  # which a dear way may yet make good
-    first, end, knot, tried, within_m = 1, 2, start, 0, problem.arrives_within_m
+    present_s = route.shortfall_s + route.costs.terms[start + 1 :, :CLEAN].sum()
+    first, end, knot, tried, passed = 1, 2, start, 0, knots[start, PROGRESS]
     for here in stations:
         before, kept_s, last = knot, 0.0, here == stations[-1]
         table.since[:] = 0.0
@@ -82,36 +111,67 @@ def _chosen(
             knot += 1
             kept_s += route.costs.terms[knot, FLIGHT] + route.costs.terms[knot, VIEW]
             count_on(problem, route, knot, table.since)
-        travel, inward, aside = across_path(problem, here)
-        kept = knot if knot > before else -1
-        station = Station(
-            here, kept, kept_s, slack_s, travel, *ranked(problem.nominal, table, first, end)
+        least_s = table.ways[first:end, SPENT].min()
+        left_s = _LEAST_PACE * (stations[-1] - here) * limits.step_m / limits.speed_mps
+        most_s = min(
+            tuning.DEARER_BY * present_s + _SPARE_S - left_s,
+            least_s + tuning.BEAM_S + route.shortfall_s,
         )
         final = here == len(problem.nominal) - 1 and not problem.open_end
-        new, taken = end, 0
-        if kept >= 0 and not (final and off_path_at_m(problem, knots, kept, here) > within_m):
-            point, pitch, yaw = row(knots, kept), knots[kept, PITCH], knots[kept, YAW]
-            write_lanes(problem.limits, pitch, yaw, table.lanes)
-            place = StationPlace(point, _room_m(problem, point), pitch, yaw, -1)
-            new = _extend(problem, table, station, place, new)
-        pitch, yaw = problem.nominal[here, PITCH], problem.nominal[here, YAW]
-        write_lanes(problem.limits, pitch, yaw, table.lanes)
-        _reachable(problem, table.ways, station, inward, aside, final, staggered, places)
-        for at in np.argsort(places[:, 3]):
-            beyond = final and taken > 0 and off_path_at_m(problem, places, at, here) > within_m
-            if taken >= most_places or places[at, 3] >= NEVER or beyond:
-                break
-            point, room_m = settled(problem, row(places, at), inward, aside)
-            if room_m > 0.0:
-                grown = _extend(
-                    problem, table, station, StationPlace(point, room_m, pitch, yaw, at), new
-                )
-                new, taken = grown, taken + (grown > new)
-        tried += taken
+        station = Station(
+            here,
+            final,
+            knot if knot > before else -1,
+            kept_s,
+            slack_s,
+            math.inf if final else most_s,
+            least_s,
+            tuning.FINE_HOP_CELLS if here <= attempt.fine_until else tuning.HOP_CELLS,
+            *across_path(problem, here, max(here - passed, 1.0)),
+            *ranked(problem.nominal, table, first, end),
+        )
+        new, taken = _visit(problem, knots, table, station, attempt, places, end)
+        tried, passed = tried + taken, here
         if new > end:
             first, end = end, new
             confirm(problem, table.ways, first, end, tuning.CONFIRMED_WAYS * (1 + last))
     return traced(problem, table.ways, first, end), tried
+
+
+@kernel
+def _visit(
+    problem: Problem,
+    knots: Floats,
+    table: WayTable,
+    station: Station,
+    attempt: Attempt,
+    places: Floats,
+    end: int,
+) -> tuple[int, int]:
+    """Add a station's ways from row `end` on. Gives the row after them, and the places tried."""
+    here, kept, new, taken = station.knot, station.kept, end, 0
+    within_m = problem.arrives_within_m if station.final else math.inf
+    if kept >= 0 and off_path_at_m(problem, knots, kept, here) <= within_m:
+        point, pitch, yaw = row(knots, kept), knots[kept, PITCH], knots[kept, YAW]
+        write_lanes(problem.limits, pitch, yaw, table.lanes)
+        place = StationPlace(point, _room_m(problem, point), pitch, yaw, KEPT)
+        new = _extend(problem, table, station, place, new)
+    pitch, yaw = problem.nominal[here, PITCH], problem.nominal[here, YAW]
+    write_lanes(problem.limits, pitch, yaw, table.lanes)
+    _reachable(problem, table.ways, station, attempt.staggered, places)
+    for at in np.argsort(places[:, 3]):
+        beyond = new > end and off_path_at_m(problem, places, at, here) > within_m
+        if taken >= attempt.most_places or places[at, 3] >= NEVER or beyond:
+            break
+        point, room_m = settled(problem, row(places, at), station.inward, station.aside)
+        if room_m > 0.0:
+            place = StationPlace(point, room_m, pitch, yaw, at)
+            new, taken = _extend(problem, table, station, place, new), taken + 1
+    if attempt.skips and not station.final:
+        skipped_s = tuning.SKIPPED_PER_S * norm(station.travel) / problem.limits.speed_mps
+        for way in station.before[: tuning.SKIPPING_WAYS]:
+            new = write_waiting(table, way, skipped_s, new)
+    return new, taken
 
 
 @inline
@@ -137,22 +197,16 @@ def _begin(problem: Problem, route: Route, start: int, table: WayTable) -> None:
 
 @inline
 def _reachable(
-    problem: Problem,
-    ways: Floats,
-    station: Station,
-    inward: Vector,
-    aside: Vector,
-    final: bool,
-    staggered: bool,
-    out: Floats,
+    problem: Problem, ways: Floats, station: Station, staggered: bool, out: Floats
 ) -> None:
     """Write each candidate place, and its rank: the score of the best way that can reach it."""
+    inward, aside = station.inward, station.aside
     for at in range(len(OFFSETS)):
         half = 0.5 * (staggered and at > 0)
         shift = along(scaled(inward, OFFSETS[at, 0] - half), aside, OFFSETS[at, 1] - half)
         point = along(row(problem.nominal, station.knot), shift, 1.0)
         out[at, 0], out[at, 1], out[at, 2] = point
-        out[at, 3] = at - len(OFFSETS) if final or at == 0 else NEVER
+        out[at, 3] = at - len(OFFSETS) if station.final or at == 0 else NEVER
         for k in range(len(station.before) if out[at, 3] > 0.0 else 0):
             if is_hop(station, k, at, shift, norm(inward)):
                 way = station.before[k]
@@ -173,7 +227,7 @@ def _extend(
     at = mask_at(masks, problem.occluders, problem.limits, place.point, *attitude, table.lanes)
     mask, kept = masks.cache.rows[at], -1
     write_arrivals(problem, table, station, place, mask)
-    for way in station.before[: len(station.before) * (place.number < 0)]:
+    for way in station.before[: len(station.before) * (place.number == KEPT)]:
         if ways[way, KNOT] >= 0 and kept < 0:
             kept = way
             new, costs[0] = _keep(table, station, place, way, mask, new), NEVER
@@ -185,7 +239,7 @@ def _extend(
         most_s = least_of(costs[SIDES[side] : SIDES[side + 1]]) + tuning.LANE_SLACK_S
         if most_s < cheapest + station.slack_s:
             _add_best(problem, table, station, place, mask, side, most_s, new)
-            new += 1
+            new += ways[new, SPENT] <= station.most_s
     return new
 
 

@@ -6,8 +6,8 @@ from fcvd import tuning
 from fcvd.arrays import Floats
 from fcvd.geometry.camera import PITCH, YAW, along, camera_axes, minus, norm, row, wrapped
 from fcvd.jit import inline, leaf
-from fcvd.mapping.clearance import unseen_price
-from fcvd.planner.cost import framing_price, spoilt_chance
+from fcvd.planner.cost import spoilt_chance
+from fcvd.planner.hop import hop_s
 from fcvd.planner.knots import moving_seconds
 from fcvd.planner.problem import Problem
 from fcvd.planner.repair.ways import (
@@ -20,7 +20,7 @@ from fcvd.planner.repair.ways import (
     SPENT,
     best_way,
 )
-from fcvd.visibility.occlusion import occlusion, of_target, share_in_view
+from fcvd.visibility.occlusion import occlusion, of_target
 
 
 @inline
@@ -52,7 +52,7 @@ def confirm(problem: Problem, ways: Floats, first: int, end: int, most: int) -> 
             before = int(ways[way, BEFORE])
             if not ways[way, CONFIRMED]:
                 ways[way, CONFIRMED] = True
-                excess_s = _hop_s(problem, ways, before, way) - ways[way, CHARGED]
+                excess_s = hop_s(problem, ways, before, way) - ways[way, CHARGED]
                 if excess_s > tuning.CLEARLY_BETTER_S:
                     _charge(ways, first, end, way, excess_s)
                     sound = False
@@ -70,27 +70,3 @@ def _charge(ways: Floats, first: int, end: int, ancestor: int, seconds: float) -
         if earlier == ancestor:
             ways[way, SPENT] += seconds
             ways[way, SCORE] += seconds
-
-
-@inline
-def _hop_s(problem: Problem, ways: Floats, old: int, new: int) -> float:
-    """The time of a hop, with the price of its frames and of its unseen space."""
-    limits, occluders, step = (
-        problem.limits,
-        problem.occluders,
-        minus(row(ways, new), row(ways, old)),
-    )
-    up, left = ways[new, PITCH] - ways[old, PITCH], wrapped(ways[new, YAW] - ways[old, YAW])
-    seconds = max(moving_seconds(limits, step), max(abs(up), abs(left)) / limits.turn_rps)
-    frames = min(math.ceil(max(norm(step) / limits.step_m, abs(left) / limits.step_rad)) + 1, 6)
-    total_s = 0.0
-    for frame in range(frames):
-        share = (frame + 0.5) / frames
-        eye = along(row(ways, old), step, share)
-        pitch, yaw = ways[old, PITCH] + share * up, ways[old, YAW] + share * left
-        axes = camera_axes(pitch, yaw, 0.0)
-        hidden = occlusion(occluders, limits, eye, axes, 1.0, tuning.SURELY_SPOILT_FROM)
-        filled = share_in_view(occluders, limits, eye, pitch, yaw, axes)[0]
-        total_s += seconds * (1.0 + framing_price(hidden / of_target(filled), filled))
-        total_s += norm(step) * unseen_price(problem.space, limits, eye, step, yaw)
-    return total_s / frames

@@ -47,15 +47,13 @@ def cell_m(problem: Problem, station: int) -> float:
 
 
 @kernel
-def stations_after(problem: Problem, progress: float, end: int, staggered: bool) -> Ints:
-    """Up to and with knot `end` of the course."""
+def stations_after(problem: Problem, progress: float, end: int, fine_until: float) -> Ints:
+    """Up to and with knot `end` of the course. As far as `fine_until`, twice as many."""
     stations, last = [end][:0], progress
     for knot in range(int(progress) + 1, end):
         stride = _stride(problem, knot)
-        if (
-            knot % stride == staggered * (stride // 2)
-            and min(knot - last, end - knot) >= 0.6 * stride
-        ):
+        stride = (stride + 1) // 2 if knot <= fine_until else stride
+        if knot % stride == 0 and min(knot - last, end - knot) >= 0.6 * stride:
             stations.append(knot)
             last = knot
     stations.append(end)
@@ -63,8 +61,8 @@ def stations_after(problem: Problem, progress: float, end: int, staggered: bool)
 
 
 @leaf
-def across_path(problem: Problem, station: int) -> tuple[Vector, Vector, Vector]:
-    """The way that the path goes in one stride; and a cell across it, towards the target and to
+def across_path(problem: Problem, station: int, knots: float) -> tuple[Vector, Vector, Vector]:
+    """The way that the path goes in so many knots; and a cell across it, towards the target and to
     the side."""
     nominal, stride = problem.nominal, _stride(problem, station)
     before, after = max(station - stride, 0), min(station + stride, len(nominal) - 1)
@@ -78,7 +76,8 @@ def across_path(problem: Problem, station: int) -> tuple[Vector, Vector, Vector]
     if norm(inward) < 0.3:  # the camera looks along the path
         inward = along(up, unit, -dot(up, unit))
     inward = scaled(inward, size_m / norm(inward))
-    return way, inward, scaled(cross(unit, inward), min(_MOST_ASIDE_M / size_m, 1.0))
+    aside = scaled(cross(unit, inward), min(_MOST_ASIDE_M / size_m, 1.0))
+    return scaled(way, knots / stride), inward, aside
 
 
 @leaf

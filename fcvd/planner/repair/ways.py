@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fcvd import tuning
 from fcvd.arrays import Floats, Ints
 from fcvd.geometry.camera import PITCH, YAW, Vector, minus, norm, row, wrapped
 from fcvd.jit import inline, kernel
@@ -32,15 +33,22 @@ from fcvd.visibility.masks import LANE_PITCH, LANE_YAW, LANES, NEAREST, SIDES, b
 COST, VIA, RATE, UNSEEN = range(4)
 GAIN = 3  # the row of an element after x, y and z
 NEVER = 1e9
-_MOST_WAYS = (len(SIDES) - 1) * (len(OFFSETS) + 1) + 1  # at one station
+KEPT, WAITING = -1, -2  # the numbers of the route's own place, and of a way that skips a station
+_MOST_WAYS = (len(SIDES) - 1) * (len(OFFSETS) + 1) + 1 + tuning.SKIPPING_WAYS  # at one station
 
 
 class Station(NamedTuple):
     knot: int  # of the course
+    final: bool  # the course ends here, so the route must come
     kept: int  # of the route, or -1
     kept_s: float  # what the route costs since its knot for the last station
     slack_s: float  # by which a way that looks to another side may be dearer, and still be kept
-    travel: Vector
+    most_s: float  # a way that has spent more cannot win
+    least_s: float  # that a way before has spent
+    hop_cells: float  # how far across the path a view may lie from the last
+    travel: Vector  # since the last station
+    inward: Vector  # a cell of the places' grid
+    aside: Vector
     before: Ints  # the ways that end at the last station, the best first
     shifts: Floats  # of each of those from the nominal path: in metres, and then in cells
     staked: Ints  # the elements that one of those owes, and that the route will not show later
@@ -51,7 +59,7 @@ class StationPlace(NamedTuple):
     room_m: float
     pitch: float  # the attitude of its first lane
     yaw: float
-    number: int  # -1 for the route's own
+    number: int  # its row of `OFFSETS`, or KEPT
 
 
 class WayTable(NamedTuple):
@@ -65,7 +73,9 @@ class WayTable(NamedTuple):
     staked: Floats  # the staked elements from that place: x, y, z and gain
     lanes: Floats
     arrivals: Floats
-    hops: Ints  # by the place before: 0 untried, 1 clear, 2 blocked
+    hops: Ints  # by the place before: whether the hop from it is clear
+    sides: Floats  # for each side of the place in hand: the cheapest arrival, and the least rate
+    tries: Ints  # and the ways that have come to it by a clear hop
 
 
 @kernel
@@ -81,7 +91,9 @@ def blank_table(stations: int, elements: int) -> WayTable:
         np.empty((GAIN + 1, elements), np.float32),
         blank_lanes(),
         np.empty((UNSEEN + 1, LANES), np.float32),
-        np.empty(len(OFFSETS) + 1, np.int8),
+        np.empty(len(OFFSETS) + 2, np.int8),
+        np.empty((2, len(SIDES) - 1)),
+        np.empty(len(SIDES) - 1, np.int64),
     )
 
 
@@ -100,9 +112,24 @@ def write_way(
     ways[new, PITCH], ways[new, YAW] = lanes[LANE_PITCH, lane], place.yaw + lanes[LANE_YAW, lane]
     ways[new, PROGRESS], ways[new, PRICE] = station.knot, table.arrivals[RATE, lane]
     ways[new, BEFORE], ways[new, NUMBER] = way, place.number
-    ways[new, KNOT] = station.kept if place.number < 0 and lane == 0 else -1
+    ways[new, KNOT] = station.kept if place.number == KEPT and lane == 0 else -1
     ways[new, ROOM], ways[new, OCCLUDER] = place.room_m, mask[NEAREST]
     ways[new, CONFIRMED], ways[new, SIDE] = False, (lane >= SIDES[1]) + (lane >= SIDES[2])
+
+
+@inline
+def write_waiting(table: WayTable, way: int, price_s: float, new: int) -> int:
+    """Stay at a way's last view while a station goes by. So a loop of the path that shows nothing
+    clean is cut off."""
+    ways, ring = table.ways, len(table.owed)
+    for column in range(ways.shape[1]):
+        ways[new, column] = ways[way, column]
+    for i in range(table.owed.shape[1]):
+        table.owed[new % ring, i] = table.owed[way % ring, i]
+    ways[new, BEFORE], ways[new, KNOT], ways[new, NUMBER] = way, -1, WAITING
+    ways[new, SPENT], ways[new, CONFIRMED] = ways[way, SPENT] + price_s, True
+    ways[new, SCORE] = ways[new, SPENT] + table.missed[way % ring]
+    return new + 1
 
 
 @inline

@@ -17,7 +17,7 @@ from fcvd.geometry.camera import PITCH, YAW, Vector, along, minus, norm, row, sc
 from fcvd.jit import inline, kernel, leaf
 from fcvd.mapping.clearance import clearance
 from fcvd.planner.budget import Budget
-from fcvd.planner.cost import CLEAN, FLIGHT, SPOILT, VIEW
+from fcvd.planner.cost import CLEAN, FLIGHT, VIEW
 from fcvd.planner.knots import COLUMNS, PROGRESS
 from fcvd.planner.problem import Problem
 from fcvd.planner.repair.confirm import confirm, sweep_price
@@ -57,13 +57,12 @@ _SPARE_S = 6.0
 
 
 class Attempt(NamedTuple):
-    """One that follows a failure has more stations about the trouble, and may skip some. Every
-    other one of those takes the places between the usual ones."""
+    """One that follows a failure may skip stations. Every other one of those takes the places
+    between the usual ones, and wider hops."""
 
     most_places: int
-    fine_until: float  # the knot of the course
-    staggered: bool
     skips: bool
+    staggered: bool
 
 
 def repaired_viewpoints(
@@ -71,26 +70,12 @@ def repaired_viewpoints(
 ) -> Views:
     """From knot `first` of the route, which is the first view, to the end of the horizon."""
     failed, made = failures > 0, problem.masks.counts[2]
-    attempt = Attempt(
-        tuning.MOST_PLACES * budget.effort,
-        _past_trouble(problem, route) if failed else -1.0,
-        failed and failures % 2 == 0,
-        failed,
-    )
-    end = round(route.progress[-1])
-    stations = stations_after(problem, route.progress[first], end, attempt.fine_until)
+    attempt = Attempt(tuning.MOST_PLACES * budget.effort, failed, failures % 2 == 1)
+    stations = stations_after(problem, route.progress[first], round(route.progress[-1]))
     chosen, places = _chosen(problem, route, first, stations, attempt)
     made = problem.masks.counts[2] - made
     budget.spend(tuning.WORK_PER_PLACE * places + tuning.WORK_PER_MASK * made)
     return Views(chosen[:, :COLUMNS].copy(), chosen[:, KNOT].astype(np.int64))
-
-
-def _past_trouble(problem: Problem, route: Route) -> float:
-    """The knot of the course some way past the last spoilt frame; with none, past the route."""
-    spoilt = np.flatnonzero(route.costs.faults[problem.frozen :] & SPOILT)
-    knot = round(route.progress[problem.frozen + spoilt[-1] if len(spoilt) else -1])
-    past_m = tuning.FINE_PAST_STANDOFFS * problem.standoffs_m[knot]
-    return float(knot + past_m / problem.limits.step_m)
 
 
 @kernel
@@ -126,7 +111,7 @@ def _chosen(
             slack_s,
             math.inf if final else most_s,
             least_s,
-            tuning.FINE_HOP_CELLS if here <= attempt.fine_until else tuning.HOP_CELLS,
+            tuning.WIDE_HOP_CELLS if attempt.staggered else tuning.HOP_CELLS,
             *across_path(problem, here, max(here - passed, 1.0)),
             *ranked(problem.nominal, table, first, end),
         )

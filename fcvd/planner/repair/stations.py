@@ -36,8 +36,9 @@ _PUSHES = ((1.0, 0.0), (-1.0, 0.0), (0.0, 1.0), (0.0, -1.0))
 
 
 @inline
-def _stride(problem: Problem, knot: int) -> int:
-    apart_m = tuning.STATION_STANDOFFS * problem.standoffs_m[knot]
+def _span(problem: Problem, knot: int) -> int:
+    """The knots from a station to the next but one."""
+    apart_m = 2.0 * tuning.STATION_STANDOFFS * problem.standoffs_m[knot]
     return min(max(round(apart_m / problem.limits.step_m), 2), 8)
 
 
@@ -47,12 +48,11 @@ def cell_m(problem: Problem, station: int) -> float:
 
 
 @kernel
-def stations_after(problem: Problem, progress: float, end: int, fine_until: float) -> Ints:
-    """Up to and with knot `end` of the course. As far as `fine_until`, twice as many."""
+def stations_after(problem: Problem, progress: float, end: int) -> Ints:
+    """Up to and with knot `end` of the course."""
     stations, last = [end][:0], progress
     for knot in range(int(progress) + 1, end):
-        stride = _stride(problem, knot)
-        stride = (stride + 1) // 2 if knot <= fine_until else stride
+        stride = (_span(problem, knot) + 1) // 2
         if knot % stride == 0 and min(knot - last, end - knot) >= 0.6 * stride:
             stations.append(knot)
             last = knot
@@ -64,9 +64,9 @@ def stations_after(problem: Problem, progress: float, end: int, fine_until: floa
 def across_path(problem: Problem, station: int, knots: float) -> tuple[Vector, Vector, Vector]:
     """The way that the path goes in so many knots; and a cell across it, towards the target and to
     the side."""
-    nominal, stride = problem.nominal, _stride(problem, station)
-    before, after = max(station - stride, 0), min(station + stride, len(nominal) - 1)
-    way = scaled(minus(row(nominal, after), row(nominal, before)), stride / max(after - before, 1))
+    nominal, span = problem.nominal, _span(problem, station)
+    before, after = max(station - span, 0), min(station + span, len(nominal) - 1)
+    way = scaled(minus(row(nominal, after), row(nominal, before)), span / max(after - before, 1))
     forward, left, up = camera_axes(nominal[station, PITCH], nominal[station, YAW], 0.0)
     size_m = cell_m(problem, station)
     if norm(way) < 0.3 * size_m:  # a turn on the spot
@@ -77,7 +77,7 @@ def across_path(problem: Problem, station: int, knots: float) -> tuple[Vector, V
         inward = along(up, unit, -dot(up, unit))
     inward = scaled(inward, size_m / norm(inward))
     aside = scaled(cross(unit, inward), min(_MOST_ASIDE_M / size_m, 1.0))
-    return scaled(way, knots / stride), inward, aside
+    return scaled(way, knots / span), inward, aside
 
 
 @leaf

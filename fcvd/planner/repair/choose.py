@@ -23,7 +23,7 @@ from fcvd.planner.problem import Problem
 from fcvd.planner.repair.confirm import confirm, sweep_price
 from fcvd.planner.repair.hops import is_hop, least_of, write_arrivals
 from fcvd.planner.repair.stakes import count_on, gather_stakes, missed_s, ranked, write_owed
-from fcvd.planner.repair.stations import OFFSETS, across_path, settled, stations_after
+from fcvd.planner.repair.stations import OFFSETS, across_path, settled, short_of_end, stations_after
 from fcvd.planner.repair.ways import (
     BEFORE,
     CHARGED,
@@ -152,7 +152,11 @@ def _visit(
         if room_m > 0.0:
             place = StationPlace(point, room_m, pitch, yaw, at)
             new, taken = _extend(problem, table, station, place, new), taken + 1
-    if attempt.skips and not station.final:
+    if station.final:
+        point, room_m = short_of_end(problem, row(table.ways, station.before[0]))
+        if room_m > 0.0:
+            new = _extend(problem, table, station, StationPlace(point, room_m, pitch, yaw, 0), new)
+    elif attempt.skips:
         skipped_s = tuning.SKIPPED_PER_S * norm(station.travel) / problem.limits.speed_mps
         for way in station.before[: tuning.SKIPPING_WAYS]:
             new = write_waiting(table, way, skipped_s, new)

@@ -25,6 +25,7 @@ from fcvd.geometry.camera import (
 )
 from fcvd.jit import inline, kernel, leaf
 from fcvd.mapping.clearance import clearance
+from fcvd.mapping.free_space import is_seen
 from fcvd.mapping.ground import is_buried
 from fcvd.planner.problem import Problem
 
@@ -100,3 +101,16 @@ def settled(problem: Problem, place: Vector, inward: Vector, aside: Vector) -> t
         if room_m >= max(need_m, most_m):
             best, most_m = pushed, room_m
     return best, most_m
+
+
+@leaf
+def short_of_end(problem: Problem, start: Vector) -> tuple[Vector, float]:
+    """A place that will do for an unseen last viewpoint, from `start`; and its clearance, or 0. It
+    spares height first, as the way down is the hardest to see."""
+    end, limits = row(problem.nominal, len(problem.nominal) - 1), problem.limits
+    x, y, z = minus(start, end)
+    way = x, y, 4.0 * z
+    place = along(end, way, 0.95 * problem.arrives_within_m / (norm(way) + 1e-9))
+    room_m = clearance(problem.space, place, limits.clearance_m + tuning.COMFORT_M)
+    wanted = room_m >= limits.clearance_m and not is_seen(problem.space.seen, end, limits.body_m)
+    return place, room_m if wanted else 0.0

@@ -45,7 +45,8 @@ _UNTRIED, _HIDING, _HARMLESS = range(3)  # a pixel, by the ray through its first
 FAN = ((0.0, 0.0), (1.0, 1.0), (1.0, -1.0), (-1.0, 1.0), (-1.0, -1.0))
 _MOST_RAYS, MOST_HITS = 48, 5
 _AMPLE_SHARE, _ALIKE_RANGES, _ALIKE_RAD = 0.3, 0.08, math.radians(12.0)
-_CLOSE_CELLS = 11.0
+_CLOSE_CELLS, _MOST_ASIDE_RAD = 11.0, 0.08
+_WELL_IN_RANGE = 0.75
 _LIDAR_SINE = 0.42  # of the slope at which the lidar mostly sees things
 _SPECK = 2e-5  # of a frame: a group that is smaller is left out
 
@@ -190,7 +191,7 @@ def occlusion(
             if (rays == 0 or depth_m > 1.05 * limits.range_m) and not close:
                 continue
             # With all of the fan on the target, a plan needs no rays of its own.
-            sure = margin >= 1.0 and rays == len(FAN) and depth_m < 0.75 * limits.range_m
+            sure = margin >= 1.0 and rays == len(FAN) and depth_m < _WELL_IN_RANGE * limits.range_m
             if not (sure or wiped):
                 for at in range(PIXELS):
                     occluders.pixels[at] = _UNTRIED
@@ -249,9 +250,12 @@ def _hidden_by(
             at = min(max(level, 0), _ROWS - 1) * _COLUMNS + min(max(column, 0), _COLUMNS - 1)
             if pixels[at] == _UNTRIED:
                 limit = (limits.range_m + margin * tuning.VIEW_MARGIN_M) / depth
+                hides = hides_target(occluders, eye, point, limit)
                 # A vehicle that strays aside brings a near thing before a narrow target.
-                aside_m = margin * tuning.VIEW_MARGIN_M * ((column + level) % 3 - 1)
-                hides = hides_target(occluders, along(eye, axes[1], aside_m), point, limit)
+                aside_m = margin * min(tuning.VIEW_MARGIN_M, _MOST_ASIDE_RAD * depth)
+                if aside_m > 0.0 and not hides:
+                    strayed = along(eye, axes[1], aside_m if (column + level) & 1 else -aside_m)
+                    hides = hides_target(occluders, strayed, point, _WELL_IN_RANGE * limit)
                 pixels[at] = _HIDING if hides else _HARMLESS
             if pixels[at] == _HARMLESS:
                 continue

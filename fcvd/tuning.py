@@ -151,6 +151,7 @@ BEAM_S = 800.0  # and any way, than the best at its station
 DEARER_BY = 1.2  # than the present route, at which a way is dropped: refining gains less
 MOST_HOPS, HOP_SLACK_S = 4, 1.5  # clear ones to a place from each side; dearer ones are not tried
 SKIPPED_PER_S, SKIPPING_WAYS = 120.0, 6  # of the plan's time; and the best ways, which may do so
+SKIP_STANDOFFS = 2.0  # from a way that waits, within which a station may be skipped
 OVERTURN_PER_RAD = 30.0  # past `HOP_RAD`: the turn could sweep across an obstacle
 CONFIRMED_WAYS = 4  # at each station, that may be put to the exact test
 SEARCH_STEP_M, VIEW_STEPS_PER_RANGE = 0.35, 18  # the lattices of plain A* and of Φ-A*

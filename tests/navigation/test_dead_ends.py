@@ -6,15 +6,18 @@ import numpy as np
 import pytest
 
 from fcvd import tuning
+from fcvd.config.planning import Camera, PlannerSettings
 from fcvd.mission.path import NominalPath
 from fcvd.navigation.horizon import Horizon
 from fcvd.navigation.looking import without_look
 from fcvd.navigation.messages import Leg, Trouble
+from fcvd.navigation.navigator import Navigator
 from fcvd.planner.budget import Budget
 from fcvd.planner.cost import SPOILT
 from fcvd.planner.replan import FcVision
 from fcvd.planner.route import priced
 from fcvd.planner.trajectory.timing import Schedule
+from fcvd.target.surface import Surface
 from tests.navigation.test_navigator import occluded_share
 
 
@@ -24,12 +27,25 @@ def sheet(xs, y, zs):
 
 
 def test_a_loop_of_the_plan_that_shows_nothing_clean_is_cut_off(yard):
-    corners = (0, 1.5), (5, 1.5), (5, 9), (7, 9), (7, 1.5), (12, 1.5)
-    path = NominalPath(np.array([[x, 1.0, z, 0.0, np.pi / 2] for x, z in corners]))
-    navigator = yard.navigator(sheet((-5, 17), 4.4, (4.5, 6.5)), path=path)
+    corners = (0, 3), (4, 3), (4, -1.5), (8, -1.5), (8, 3), (12, 3)
+    path = NominalPath(np.array([[x, y, 2.5, 0.0, np.pi / 2] for x, y in corners]))
+    navigator = yard.navigator(sheet((5, 7), 1.8, (0, 7)), path=path)
     plans, poses, legs = yard.fly(navigator, start=path.poses[0])
     assert plans[-1].leg is Leg.DONE and occluded_share(navigator, poses, legs) == 0
-    assert poses[:, 2].max() < 6.0 and poses[:, 0].max() > 11.0
+    assert plans[-1].coverage > 0.97
+
+
+def test_the_way_to_another_structure_is_not_skipped(yard):
+    apart = np.array([60.0, 0.0, 0.0])
+    points = np.concatenate([yard.wall, yard.wall + apart])
+    both = Surface(points, np.tile(yard.surface.normals, (2, 1)))
+    path = NominalPath(np.concatenate([yard.poses, yard.poses + np.append(apart, (0, 0))]))
+    navigator = Navigator(path, both, yard.vehicle, Camera(), PlannerSettings())
+    navigator.map.add_survey(np.concatenate([yard.ground, yard.pole(6, 2)]))
+    plans, poses, _ = yard.fly(navigator, 120.0)
+    assert plans[-1].leg is Leg.DONE and plans[-1].coverage > 0.97
+    between = poses[(poses[:, 0] > 25) & (poses[:, 0] < 45), 0]
+    assert np.diff(between).min() > 0.05
 
 
 @pytest.mark.parametrize("y", [1.0, 2.0, 4.3])

@@ -23,7 +23,14 @@ from fcvd.planner.problem import Problem
 from fcvd.planner.repair.confirm import confirm, sweep_price
 from fcvd.planner.repair.hops import is_hop, least_of, write_arrivals
 from fcvd.planner.repair.stakes import count_on, gather_stakes, missed_s, ranked, write_owed
-from fcvd.planner.repair.stations import OFFSETS, across_path, settled, short_of_end, stations_after
+from fcvd.planner.repair.stations import (
+    OFFSETS,
+    across_path,
+    may_wait,
+    settled,
+    short_of_end,
+    stations_after,
+)
 from fcvd.planner.repair.ways import (
     BEFORE,
     CHARGED,
@@ -159,7 +166,8 @@ def _visit(
     elif attempt.skips:
         skipped_s = tuning.SKIPPED_PER_S * norm(station.travel) / problem.limits.speed_mps
         for way in station.before[: tuning.SKIPPING_WAYS]:
-            new = write_waiting(table, way, skipped_s, new)
+            if may_wait(problem, row(table.ways, way), here):
+                new = write_waiting(table, way, skipped_s, new)
     return new, taken
 
 

@@ -33,6 +33,7 @@ from fcvd.planner.problem import Problem
 _GRID = [(i, j) for i in range(-2, 7) for j in range(-5, 6) if abs(j) < 3 or (i + j) % 2 == 0]
 OFFSETS = np.array(sorted(_GRID, key=lambda offset: math.hypot(*offset)), float)
 _MOST_ASIDE_M = 1.6  # a larger step down would be too steep for the lidar
+_OUT_OF_RANGE = 0.98  # of the camera's range, which is the most that a stand-off is given as
 _PUSHES = ((1.0, 0.0), (-1.0, 0.0), (0.0, 1.0), (0.0, -1.0))
 
 
@@ -101,6 +102,14 @@ def settled(problem: Problem, place: Vector, inward: Vector, aside: Vector) -> t
         if room_m >= max(need_m, most_m):
             best, most_m = pushed, room_m
     return best, most_m
+
+
+@inline
+def may_wait(problem: Problem, place: Vector, station: int) -> bool:
+    """Only a loop is cut off: not a stretch that leads away, nor the way to another structure."""
+    standoff_m = problem.standoffs_m[station]
+    near = norm(minus(row(problem.nominal, station), place)) < tuning.SKIP_STANDOFFS * standoff_m
+    return near and standoff_m < _OUT_OF_RANGE * problem.limits.range_m
 
 
 @leaf
